@@ -1,0 +1,25 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCE := app formats pipeline stages vision
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.installed
+	$(BIN)/pupilflow demo
+
+test: $(VENV)/.installed
+	$(BIN)/pytest
+
+# The folders install under one namespace, so mypy sees them through a link with that name.
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	link=$$(mktemp -d) && trap 'rm -r "$$link"' EXIT && ln -s "$(CURDIR)" "$$link/pupilflow" && cd "$$link" && \
+	"$(abspath $(BIN))/mypy" --config-file pupilflow/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" \
+		$(SOURCE:%=-p pupilflow.%)
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Every file format that pupilflow reads or writes."""
