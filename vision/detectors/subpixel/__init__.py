@@ -1,1 +1,5 @@
 """The default detector."""
+
+from .detector import Subpixel
+
+__all__ = ["Subpixel"]

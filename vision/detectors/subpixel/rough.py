@@ -1,0 +1,79 @@
+"""Search, step 2: a rough outline for a blob, from the first strong edge on each ray out of it."""
+
+import numpy as np
+
+from ...ellipse import Ellipse, jitable, mean_radius, relative_radius
+from .compiled import entry_point
+from .consensus import agreement, best_subset_fit, reweighted_fit
+from .sampling import in_frame, quantile, sample, unit_circle
+
+RAYS = 32
+STEPS = 28
+REACH_PER_RING = 1.6
+COS, SIN = unit_circle(RAYS)
+# Each ray is the mean of two, against noise.
+FINE_COS, FINE_SIN = unit_circle(2 * RAYS)
+
+GLINT_STEPS = 6
+TOLERANCE = 0.15
+
+
+@entry_point
+def rough_outline(grey: np.ndarray, polarity: float, x: float, y: float, ring_px: float) -> tuple[Ellipse, float]:
+    """The outline, and the share of the rays whose edge lies on it."""
+    step_px = REACH_PER_RING * ring_px / STEPS
+    rays = _cast_rays(grey, polarity, x, y, step_px)
+    _remove_glints(rays)
+    steps = _first_strong_edges(rays)
+    xs, ys, weights = np.empty(RAYS), np.empty(RAYS), np.empty(RAYS)
+    for i in range(RAYS):
+        xs[i], ys[i] = x + COS[i] * steps[i] * step_px, y + SIN[i] * steps[i] * step_px
+        weights[i] = steps[i] > 0 and in_frame(grey, xs[i], ys[i])
+    e = best_subset_fit(xs, ys, weights, Ellipse(x, y, ring_px, 0.0, ring_px), TOLERANCE)
+    e = reweighted_fit(xs, ys, weights, e, TOLERANCE * mean_radius(e), np.empty(RAYS))
+    if relative_radius(e, x, y) > 1:
+        return e, 0.0
+    return e, agreement(xs, ys, weights, e, TOLERANCE * mean_radius(e))
+
+
+@jitable
+def _cast_rays(grey: np.ndarray, polarity: float, x: float, y: float, step_px: float) -> np.ndarray:
+    rays = np.zeros((STEPS, RAYS))
+    for i in range(2 * RAYS):
+        for j in range(STEPS):
+            rays[j, i // 2] += polarity / 2 * sample(grey, x + FINE_COS[i] * j * step_px, y + FINE_SIN[i] * j * step_px)
+    for j in range(STEPS - 1):
+        for i in range(RAYS):
+            rays[j, i] = (rays[j, i] + rays[j + 1, i]) / 2
+    return rays
+
+
+@jitable
+def _remove_glints(rays: np.ndarray) -> None:
+    """Flatten any rise that falls again soon after."""
+    for j in range(STEPS):
+        for ahead in range(j + 1, min(j + GLINT_STEPS, STEPS)):
+            for i in range(RAYS):
+                rays[j, i] = min(rays[j, i], rays[ahead, i])
+
+
+@jitable
+def _first_strong_edges(rays: np.ndarray) -> np.ndarray:
+    """The place of each ray's edge in steps, or 0. A rise counts for less the further above the pupil it starts."""
+    ones = np.ones(RAYS)
+    floor = quantile(rays[2], ones, 0.5)
+    contrast = max(quantile(rays[int(STEPS / REACH_PER_RING)], ones, 0.35) - floor, 1.0)
+    steps = np.zeros(RAYS)
+    for i in range(RAYS):
+        best = 0.05
+        for j in range(3, STEPS - 2):
+            before, rise = rays[j, i] - rays[j - 2, i], rays[j + 1, i] - rays[j - 1, i]
+            after = rays[j + 2, i] - rays[j, i]
+            if rise > before and rise >= after:
+                start = max(rays[j - 2, i] - floor, 0.0) / contrast
+                strength = min(rise / contrast, 0.6) / (1 + 4 * start * start)
+                if strength > best:
+                    best = strength
+                    # Averaging neighbours in `_cast_rays` moved the samples half a step out.
+                    steps[i] = j + 0.5 + (after - before) / (2 * (2 * rise - before - after))
+    return steps
