@@ -1,0 +1,171 @@
+"""Frames of the simulated eye.
+
+The face is drawn once, on a canvas larger than the frame, and a frame is a window that moves over it against the
+head's movement. Only a patch around the eye is redrawn. Its scenery (lids, sclera and iris) is placed to the nearest
+pixel and kept until it moves; the pupil is drawn exactly, every time.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from ..calibration import Camera
+from ..projection import Outline, Point, outline_axes
+from ..pupil import Pupil
+from .eye import IRIS_DIAMETER_MM, EyeState, face_anchor_mm, glints_mm, lid_heights_mm
+from .eyeball import EDGE_REACH, Eyeball, Glint, bounds, draw_pupil, span
+from .face import draw_face
+from .lids import LidLayer, Lids, Region
+from .noise import SensorNoise
+from .sheet import Sheet
+from .view import View
+
+# The patch holds the lids at any gaze. Measured from the face's anchor.
+PATCH_SIDE_MM, PATCH_ABOVE_MM, PATCH_BELOW_MM = 16.5, 13.5, 13.0
+# The same person sits before every camera, whatever its noise.
+APPEARANCE_SEED = 1
+
+
+class SimulatedCamera:
+    """Films the eye through `camera`. Raises ValueError for a setting out of range.
+
+    `blur_px` is the sigma of the Gaussian blur of lens and pixel together. `noise` is the sensor noise's standard
+    deviation and `contrast` the step from pupil to iris, both in grey levels. `seed` chooses the noise.
+    Making one limits OpenCV to one thread in this process.
+    """
+
+    def __init__(
+        self,
+        camera: Camera,
+        seed: int = 0,
+        *,
+        blur_px: float = 1.0,
+        noise: float = 2.0,
+        contrast: float = 85.0,
+        glints: bool = True,
+    ) -> None:
+        _check_range("blur_px", blur_px, 0.5, 10)
+        _check_range("noise", noise, 0, 50)
+        _check_range("contrast", contrast, 0, 150)
+        cv2.setNumThreads(1)  # On images this small, waking threads costs more than they save.
+        self._camera, self._view, self._blur_px = camera, View(camera), blur_px
+        self._patch, self._whole = _lay_out(camera, self._view)
+        appearance = np.random.default_rng(APPEARANCE_SEED)
+        self._canvas = draw_face(self._whole, blur_px, appearance)
+        left, top = self._whole.anchor_x - self._patch.anchor_x, self._whole.anchor_y - self._patch.anchor_y
+        self._patch_pixels = self._canvas[top : top + self._patch.height, left : left + self._patch.width]
+        # One entry each: a moving eye seldom returns to a pose, and memory stays flat.
+        self._lids = lru_cache(1)(Lids(self._patch, self._patch_pixels.copy(), blur_px, appearance).draw)
+        self._eyeball = lru_cache(1)(Eyeball(self._patch, contrast, appearance).draw)
+        self._scenery = lru_cache(1)(_compose)
+        self._glint = Glint(self._patch.px_per_mm, blur_px) if glints else None
+        # Two cameras given the same seed must still not share their noise.
+        self._seed = hash((seed, *camera.translation_mm.tolist())) % 2**63
+        self._noise = SensorNoise(
+            max(self._patch_pixels.size, self._whole.width), noise, np.random.default_rng(self._seed)
+        )
+        self._add_still_noise()
+
+    def render(self, state: EyeState) -> np.ndarray:
+        """The frame, as a read-only view with padded rows, which the next call overwrites.
+
+        Raises ValueError when the middle of the eye is outside the frame.
+        """
+        anchor = self._view.point(face_anchor_mm(state))
+        frame = self._window(anchor)
+        lid_heights, iris = self._lid_heights_mm(state), self._iris(state, anchor)
+        lids, eyeball = self._lids(*lid_heights), self._eyeball(iris)
+        scenery = self._scenery(self._lids, lid_heights, self._eyeball, iris)
+        region, picture = self._draw_pupil_and_glints(state, anchor, eyeball, lids)
+        kept = scenery[region].copy()
+        scenery[region] = picture
+        self._noise.add(scenery, self._noise_key(state), out=self._patch_pixels)
+        scenery[region] = kept
+        return frame
+
+    def true_pupil(self, state: EyeState) -> Pupil:
+        """The pupil's outline in the frame, whether or not the lids hide it."""
+        outline = self._view.circle(state.centre_mm, state.normal, state.diameter_mm)
+        semi_major, semi_minor, angle = outline_axes(outline)
+        # The second modulo is for a tiny negative angle, which the first rounds up to 180.
+        return Pupil(outline[0], outline[1], 2 * semi_major, 2 * semi_minor, math.degrees(angle) % 180 % 180)
+
+    def _window(self, anchor: Point) -> np.ndarray:
+        width, height, (x, y) = self._camera.width, self._camera.height, anchor
+        if not (0 <= x <= width and 0 <= y <= height):
+            raise ValueError(f"the eye is at ({x:.0f}, {y:.0f}), outside the {width}x{height} frame")
+        left, top = self._whole.anchor_x - round(x), self._whole.anchor_y - round(y)
+        frame = self._canvas[top : top + height, left : left + width]
+        frame.flags.writeable = False
+        return frame
+
+    def _lid_heights_mm(self, state: EyeState) -> tuple[float, float]:
+        step_mm = 1 / max(self._patch.px_per_mm, 20)
+        upper, lower = lid_heights_mm(state)
+        return round(upper / step_mm) * step_mm, round(lower / step_mm) * step_mm
+
+    def _iris(self, state: EyeState, anchor: Point) -> Outline:
+        x, y, xx, xy, yy = self._view.circle(state.centre_mm, state.normal, IRIS_DIAMETER_MM)
+        x, y = x - anchor[0] + self._patch.anchor_x, y - anchor[1] + self._patch.anchor_y
+        return round(x), round(y), round(xx), round(xy), round(yy)
+
+    def _draw_pupil_and_glints(
+        self, state: EyeState, anchor: Point, eyeball: np.ndarray, lids: LidLayer
+    ) -> tuple[Region, np.ndarray]:
+        """A region of the patch that holds them, and its finished picture."""
+        shift_x, shift_y = self._patch.anchor_x - round(anchor[0]), self._patch.anchor_y - round(anchor[1])
+        x, y, xx, xy, yy = self._view.circle(state.centre_mm, state.normal, state.diameter_mm)
+        rows, columns = bounds((x + shift_x, y + shift_y, xx, xy, yy), 1, EDGE_REACH * self._blur_px, eyeball.shape)
+        spots = [self._view.point(glint) for glint in glints_mm(state)]
+        reach = self._glint.reach_px + 1 if self._glint else 0
+        columns = _widen(columns, [spot[0] + shift_x for spot in spots], reach, self._patch.width)
+        rows = _widen(rows, [spot[1] + shift_y for spot in spots], reach, self._patch.height)
+        picture = eyeball[rows, columns].copy()
+        if not picture.size:
+            return (rows, columns), picture
+        shift_x, shift_y = shift_x - columns.start, shift_y - rows.start
+        draw_pupil(picture, (x + shift_x, y + shift_y, xx, xy, yy), self._blur_px)
+        if self._glint:
+            for spot_x, spot_y in spots:
+                self._glint.draw(picture, (spot_x + shift_x, spot_y + shift_y))
+        return (rows, columns), lids.over(picture, (rows, columns))
+
+    def _noise_key(self, state: EyeState) -> int:
+        # Hashes of numbers, unlike those of text, are the same in every process.
+        return hash((self._seed, state.time_s, state.diameter_mm, *state.gaze_deg, *state.position_mm)) >> 16
+
+    def _add_still_noise(self) -> None:
+        rows = max(self._patch_pixels.size // self._whole.width, 1)
+        for top in range(0, self._whole.height, rows):
+            band = self._canvas[top : top + rows]
+            self._noise.add(band, hash((self._seed, top)) >> 16, out=band)
+
+
+def _compose(
+    lids: Callable[..., LidLayer], lid_heights: Point, eyeball: Callable[..., np.ndarray], iris: Outline
+) -> np.ndarray:
+    return lids(*lid_heights).over(eyeball(iris), (slice(None), slice(None)))
+
+
+def _lay_out(camera: Camera, view: View) -> tuple[Sheet, Sheet]:
+    """The patch, and a canvas that fills the frame wherever in it the eye is."""
+    rest = EyeState()
+    px_per_mm = 2 * outline_axes(view.circle(rest.centre_mm, rest.normal, 1.0))[0]
+    side, above, below = (math.ceil(mm * px_per_mm) for mm in (PATCH_SIDE_MM, PATCH_ABOVE_MM, PATCH_BELOW_MM))
+    half_width, half_height = max(camera.width, side), max(camera.height, above, below)
+    return (
+        Sheet(2 * side, above + below, side, above, px_per_mm),
+        Sheet(2 * half_width, 2 * half_height, half_width, half_height, px_per_mm),
+    )
+
+
+def _widen(indices: slice, points: list[float], reach: int, length: int) -> slice:
+    return span(min(indices.start, min(points) - reach), max(indices.stop - 1, max(points) + reach), length)
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise ValueError(f"{name} is {value}, but must be from {low} to {high}")

@@ -1,0 +1,116 @@
+"""What the simulated participant does: a trial every six seconds, each a little different, for ever.
+
+The figures are typical of a young adult in dim light. They are not fitted to any recording.
+"""
+
+import math
+import random
+from dataclasses import dataclass
+from functools import lru_cache
+
+from .eye import EyeState
+
+TRIAL_S = 6.0
+LIGHT_ON_S, LIGHT_OFF_S = 1.0, 2.0
+RESTING_DIAMETER_MM = 5.6
+CONSTRICTION_TIME_S = 0.2
+# Redilation has a fast and a slow phase: (share, time constant in s).
+REDILATION = ((0.55, 0.3), (0.45, 0.8))
+# After this many trials, what is left of a reflex is under a millionth of a millimetre.
+REFLEX_LASTS_TRIALS = 3
+# Sine waves whose periods never line up: (amplitude in mm, frequency in Hz).
+HIPPUS = ((0.09, 0.131), (0.05, 0.293), (0.02, 0.617))
+HEAD_SWAY = ((0.6, 0.043), (0.2, 0.229))
+# The main sequence of saccades: 21 ms, and 2.2 ms for each degree.
+SACCADE_S, SACCADE_S_PER_DEG = 0.021, 0.0022
+GAZE_RANGE_DEG = (15.0, 8.0)
+LID_CLOSING_S, LID_SHUT_S, LID_OPENING_S = 0.08, 0.08, 0.17
+
+
+@dataclass(frozen=True)
+class _Trial:
+    latency_s: float
+    constriction_mm: float
+    saccades: tuple[tuple[float, tuple[float, float]], ...]
+    """Each one's start and target."""
+    blink_s: float
+
+
+def eye_state(time_s: float, seed: int = 0) -> EyeState:
+    """The eye at any time. It depends on nothing but the arguments."""
+    index, within_s = int(time_s // TRIAL_S), time_s % TRIAL_S
+    x, y, z = (_waves(HEAD_SWAY, time_s, seed, axis) for axis in "xyz")
+    return EyeState(
+        diameter_mm=RESTING_DIAMETER_MM + _waves(HIPPUS, time_s, seed, "hippus") - _reflexes_mm(index, within_s, seed),
+        gaze_deg=_gaze_deg(index, within_s, seed),
+        position_mm=(x, y, 2 * z),
+        lid_opening=_lid_opening(within_s - _trial(index, seed).blink_s),
+        light_on=LIGHT_ON_S <= within_s < LIGHT_OFF_S,
+        time_s=time_s,
+    )
+
+
+@lru_cache(maxsize=16)
+def _trial(index: int, seed: int) -> _Trial:
+    uniform = random.Random(f"{seed} trial {index}").uniform
+    right, down = GAZE_RANGE_DEG
+    side = math.copysign(1, uniform(-1, 1))
+    return _Trial(
+        latency_s=uniform(0.22, 0.28),
+        constriction_mm=uniform(1.7, 2.2),
+        saccades=(
+            (uniform(2.4, 2.9), (side * uniform(right / 2, right), uniform(-down, down))),
+            (uniform(3.3, 3.8), (uniform(-right, right), uniform(-down, down))),
+            (uniform(5.3, 5.7), (0.0, 0.0)),
+        ),
+        blink_s=uniform(4.1, 4.8),
+    )
+
+
+def _reflexes_mm(index: int, within_s: float, seed: int) -> float:
+    earlier = range(min(REFLEX_LASTS_TRIALS, index + 1))
+    return sum(_reflex_mm(_trial(index - back, seed), within_s + back * TRIAL_S) for back in earlier)
+
+
+def _reflex_mm(trial: _Trial, time_s: float) -> float:
+    felt_s = time_s - trial.latency_s
+    released = sum(share * _step_response(felt_s - LIGHT_OFF_S, tau_s) for share, tau_s in REDILATION)
+    return trial.constriction_mm * (_step_response(felt_s - LIGHT_ON_S, CONSTRICTION_TIME_S) - released)
+
+
+def _step_response(time_s: float, tau_s: float) -> float:
+    """Of a critically damped muscle, which starts with no jump in speed."""
+    return 1 - (1 + time_s / tau_s) * math.exp(-time_s / tau_s) if time_s > 0 else 0.0
+
+
+def _gaze_deg(index: int, within_s: float, seed: int) -> tuple[float, float]:
+    gaze = (0.0, 0.0)
+    for start_s, target in _trial(index, seed).saccades:
+        done = _ease((within_s - start_s) / (SACCADE_S + SACCADE_S_PER_DEG * math.dist(gaze, target)))
+        if done < 1:
+            return gaze[0] + done * (target[0] - gaze[0]), gaze[1] + done * (target[1] - gaze[1])
+        gaze = target
+    return gaze
+
+
+def _lid_opening(since_blink_s: float) -> float:
+    reopened = _ease((since_blink_s - LID_CLOSING_S - LID_SHUT_S) / LID_OPENING_S)
+    return 1 - _ease(since_blink_s / LID_CLOSING_S) + reopened
+
+
+def _ease(progress: float) -> float:
+    """From 0 to 1, starting and ending at rest."""
+    return 0.0 if progress <= 0 else 1.0 if progress >= 1 else (1 - math.cos(math.pi * progress)) / 2
+
+
+def _waves(waves: tuple[tuple[float, float], ...], time_s: float, seed: int, name: str) -> float:
+    total = 0.0
+    for (amplitude, frequency_hz), phase in zip(waves, _phases(seed, name, len(waves)), strict=True):
+        total += amplitude * math.sin(math.tau * (frequency_hz * time_s + phase))
+    return total
+
+
+@lru_cache(maxsize=16)
+def _phases(seed: int, name: str, count: int) -> tuple[float, ...]:
+    generator = random.Random(f"{seed} {name}")
+    return tuple(generator.random() for _ in range(count))

@@ -1,0 +1,93 @@
+"""A pupil's size and place in millimetres, from its ellipse in two cameras."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .calibration import Calibration
+from .circle_fit import fit_circle, undistort_outline
+from .projection import Outline, Vector, lens_coefficients, outline_from_axes, sensor_homography
+from .pupil import Pupil
+
+# How far apart the two lines of sight may pass. The millimetres are for the cornea, which shows each camera the
+# pupil in a slightly different place; the pixels are for the calibration.
+RAY_GAP_MM = 0.3
+RAY_GAP_PX = 3.0
+RAY_GAP_PER_RMS = 3.0
+# How far size and shape may miss. The share of the radius is for the cornea, whose magnification depends on the
+# angle of view; the pixels are for the detector.
+SHAPE_SHARE = 0.03
+SHAPE_PX = 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Circle:
+    """A circle in camera 0's frame. When `matches` is False, no other value should be believed."""
+
+    diameter_mm: float
+    centre_mm: Vector
+    normal: Vector
+    """A unit vector on the side that camera 0 sees."""
+    distance_mm: float
+    """From camera 0's centre of projection."""
+    residual_px: float
+    """The RMS distance between the circle's images and the two ellipses."""
+    matches: bool
+    """False when the two ellipses cannot be views of one circle."""
+
+
+class Triangulator:
+    """Fits one circle in space to both views. Raises ValueError for a calibration of one camera."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        cameras = calibration.cameras
+        if len(cameras) != 2:
+            raise ValueError("triangulation needs a stereo calibration, but this one has one camera")
+        self._poses = np.array([np.column_stack([camera.rotation, camera.translation_mm]) for camera in cameras])
+        self._lenses = [(np.linalg.inv(sensor_homography(camera)), lens_coefficients(camera)) for camera in cameras]
+        self._focals_px = np.array([math.sqrt(camera.matrix[0, 0] * camera.matrix[1, 1]) for camera in cameras])
+        self._focal_px = float(self._focals_px.mean())
+        self._calibration_gap_px = max(RAY_GAP_PX, RAY_GAP_PER_RMS * (calibration.stereo_rms_px or 0.0))
+
+    def measure(self, first: Pupil, second: Pupil) -> Circle | None:
+        """The circle seen by camera 0 as `first` and camera 1 as `second`; None if none lies in front of both."""
+        if not (first.major > 0 and first.minor > 0 and second.major > 0 and second.minor > 0):
+            return None
+        seen = self._undistort(first, 0), self._undistort(second, 1)
+        centre, normal, radius, position_px, shape_px = fit_circle(seen, self._poses, self._focals_px)
+        if not radius > 0:
+            return None
+        distance = math.hypot(*centre)
+        return Circle(
+            diameter_mm=2 * radius,
+            centre_mm=centre,
+            normal=_facing_camera(normal, centre),
+            distance_mm=distance,
+            residual_px=math.hypot(position_px, shape_px),
+            matches=self._rays_meet(position_px, distance) and _shapes_agree(shape_px, first, second),
+        )
+
+    def warm_up(self) -> None:
+        """Compile or load the fit, so that the first pair is not late."""
+        pupil = Pupil(0.0, 0.0, 2.0, 1.0, 0.0)
+        self.measure(pupil, pupil)
+
+    def _undistort(self, pupil: Pupil, view: int) -> Outline:
+        # float() keeps integers and float32 from making numba compile a second version in mid-run.
+        axes = float(pupil.major) / 2, float(pupil.minor) / 2, math.radians(pupil.angle_deg)
+        return undistort_outline(outline_from_axes(float(pupil.x), float(pupil.y), *axes), *self._lenses[view])
+
+    def _rays_meet(self, position_px: float, distance_mm: float) -> bool:
+        # Each view is left with half the gap, and a shifted outline is on average (RMS) 1/sqrt(2) of the shift away.
+        gap_px = 2 * math.sqrt(2) * position_px
+        return gap_px <= self._calibration_gap_px + RAY_GAP_MM * self._focal_px / distance_mm
+
+
+def _shapes_agree(shape_px: float, first: Pupil, second: Pupil) -> bool:
+    return bool(shape_px <= SHAPE_PX + SHAPE_SHARE * (first.major + second.major) / 4)
+
+
+def _facing_camera(normal: Vector, centre: Vector) -> Vector:
+    x, y, z = normal
+    return normal if x * centre[0] + y * centre[1] + z * centre[2] <= 0 else (-x, -y, -z)
