@@ -27,9 +27,10 @@ class _NewerFormat(ValueError):
 
 def read_calibration(path: str | Path) -> Calibration:
     """Read our JSON or PupilEXT's XML, whatever the file is called. Raises UserError."""
-    text = read_text(Path(path), "calibration file", MAX_BYTES).strip()
+    # A month's name in a Windows code page should not cost a calibration, and a stray byte never parses as a number.
+    text = read_text(Path(path), "calibration file", MAX_BYTES, lenient=True).strip()
     if not text.startswith(("{", "<")):
-        cause = "is neither pupilflow's JSON nor PupilEXT's XML" if text else "is empty"
+        cause = "starts like neither pupilflow's JSON ('{') nor PupilEXT's XML ('<')" if text else "is empty"
         raise UserError(f"{path} {cause}. Give the file that the calibration saved.")
     try:
         return parse_pupilext_calibration(text) if text.startswith("<") else _calibration(_parse_json(text))
@@ -153,7 +154,8 @@ def _array(table: Any, key: str) -> np.ndarray:
 def _number(value: Any, key: str) -> Any:
     # The bound also keeps out whole numbers too large for a float.
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < math.ldexp(1, 1000):
-        raise ValueError(f"{key} holds {value!r:.40}, which is not a finite number")
+        cause = "text in quotes, not a number" if isinstance(value, str) else "not a finite number"
+        raise ValueError(f"{key} holds {value!r:.40}, which is {cause}")
     return value
 
 

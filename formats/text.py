@@ -14,11 +14,14 @@ MARKS = (
 )
 
 
-def read_text(path: Path, noun: str, max_bytes: int) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with LF line ends. `noun` names the kind of file in errors."""
+def read_text(path: Path, noun: str, max_bytes: int, *, lenient: bool = False) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, with LF line ends. `noun` names the kind of file in errors.
+
+    Bytes from an unknown code page are refused, or with `lenient` become U+FFFD.
+    """
     data = _read_bytes(path, noun, max_bytes)
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(_encoding(data), "replace" if lenient else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UserError(f"{path}: line {line} is not UTF-8 text. If this is a {noun}, save it as UTF-8.") from error

@@ -34,16 +34,23 @@ class Circle:
     residual_px: float
     """The RMS distance between the circle's images and the two ellipses."""
     matches: bool
-    """False when the two ellipses cannot be views of one circle."""
+    """False when the two ellipses cannot be views of one circle within the range of distances."""
 
 
 class Triangulator:
-    """Fits one circle in space to both views. Raises ValueError for a calibration of one camera."""
+    """Fits one circle in space to both views. Raises ValueError for a calibration of one camera.
 
-    def __init__(self, calibration: Calibration) -> None:
+    A mix-up along the baseline, such as one camera on each eye of a level head, looks like a true circle at the wrong
+    distance. Only `distance_range_mm`, the nearest and farthest that the eye can be, lets `matches` catch it.
+    """
+
+    def __init__(self, calibration: Calibration, distance_range_mm: tuple[float, float] = (0.0, math.inf)) -> None:
         cameras = calibration.cameras
         if len(cameras) != 2:
             raise ValueError("triangulation needs a stereo calibration, but this one has one camera")
+        self._nearest_mm, self._farthest_mm = distance_range_mm
+        if not self._nearest_mm < self._farthest_mm:
+            raise ValueError(f"distance_range_mm is {distance_range_mm}, but must be the nearest, then the farthest")
         self._poses = np.array([np.column_stack([camera.rotation, camera.translation_mm]) for camera in cameras])
         self._lenses = [(np.linalg.inv(sensor_homography(camera)), lens_coefficients(camera)) for camera in cameras]
         self._focals_px = np.array([math.sqrt(camera.matrix[0, 0] * camera.matrix[1, 1]) for camera in cameras])
@@ -52,20 +59,21 @@ class Triangulator:
 
     def measure(self, first: Pupil, second: Pupil) -> Circle | None:
         """The circle seen by camera 0 as `first` and camera 1 as `second`; None if none lies in front of both."""
-        if not (first.major > 0 and first.minor > 0 and second.major > 0 and second.minor > 0):
+        if not (_is_ellipse(first) and _is_ellipse(second)):
             return None
         seen = self._undistort(first, 0), self._undistort(second, 1)
         centre, normal, radius, position_px, shape_px = fit_circle(seen, self._poses, self._focals_px)
         if not radius > 0:
             return None
         distance = math.hypot(*centre)
+        in_range = self._nearest_mm <= distance <= self._farthest_mm
         return Circle(
             diameter_mm=2 * radius,
             centre_mm=centre,
             normal=_facing_camera(normal, centre),
             distance_mm=distance,
             residual_px=math.hypot(position_px, shape_px),
-            matches=self._rays_meet(position_px, distance) and _shapes_agree(shape_px, first, second),
+            matches=in_range and self._rays_meet(position_px, distance) and _shapes_agree(shape_px, first, second),
         )
 
     def warm_up(self) -> None:
@@ -82,6 +90,10 @@ class Triangulator:
         # Each view is left with half the gap, and a shifted outline is on average (RMS) 1/sqrt(2) of the shift away.
         gap_px = 2 * math.sqrt(2) * position_px
         return gap_px <= self._calibration_gap_px + RAY_GAP_MM * self._focal_px / distance_mm
+
+
+def _is_ellipse(pupil: Pupil) -> bool:
+    return pupil.major > 0 and pupil.minor > 0 and math.isfinite(pupil.angle_deg)
 
 
 def _shapes_agree(shape_px: float, first: Pupil, second: Pupil) -> bool:

@@ -6,8 +6,6 @@ pixel and kept until it moves; the pupil is drawn exactly, every time.
 """
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -16,17 +14,21 @@ from ..calibration import Camera
 from ..projection import Outline, Point, outline_axes
 from ..pupil import Pupil
 from .eye import IRIS_DIAMETER_MM, EyeState, face_anchor_mm, glints_mm, lid_heights_mm
-from .eyeball import EDGE_REACH, Eyeball, Glint, bounds, draw_pupil, span
+from .eyeball import EDGE_REACH, Eyeball, Glint, bounds, draw_pupil
 from .face import draw_face
-from .lids import LidLayer, Lids, Region
+from .lids import Lids, Region
 from .noise import SensorNoise
-from .sheet import Sheet
+from .scenery import Scenery
+from .sheet import Sheet, span
 from .view import View
 
-# The patch holds the lids at any gaze. Measured from the face's anchor.
+# The patch holds the lids at gazes up to 35 degrees. Measured from the face's anchor.
 PATCH_SIDE_MM, PATCH_ABOVE_MM, PATCH_BELOW_MM = 16.5, 13.5, 13.0
 # The same person sits before every camera, whatever its noise.
 APPEARANCE_SEED = 1
+# About a pixel at full size.
+LID_STEP_MM = 0.05
+REST = EyeState()
 
 
 class SimulatedCamera:
@@ -57,10 +59,9 @@ class SimulatedCamera:
         self._canvas = draw_face(self._whole, blur_px, appearance)
         left, top = self._whole.anchor_x - self._patch.anchor_x, self._whole.anchor_y - self._patch.anchor_y
         self._patch_pixels = self._canvas[top : top + self._patch.height, left : left + self._patch.width]
-        # One entry each: a moving eye seldom returns to a pose, and memory stays flat.
-        self._lids = lru_cache(1)(Lids(self._patch, self._patch_pixels.copy(), blur_px, appearance).draw)
-        self._eyeball = lru_cache(1)(Eyeball(self._patch, contrast, appearance).draw)
-        self._scenery = lru_cache(1)(_compose)
+        lids = Lids(self._patch, self._patch_pixels.copy(), blur_px, appearance)
+        eyeball = Eyeball(self._patch, contrast, appearance)
+        self._scenery = Scenery(lids, eyeball, *self._pose(REST, self._view.point(face_anchor_mm(REST))))
         self._glint = Glint(self._patch.px_per_mm, blur_px) if glints else None
         # Two cameras given the same seed must still not share their noise.
         self._seed = hash((seed, *camera.translation_mm.tolist())) % 2**63
@@ -76,14 +77,13 @@ class SimulatedCamera:
         """
         anchor = self._view.point(face_anchor_mm(state))
         frame = self._window(anchor)
-        lid_heights, iris = self._lid_heights_mm(state), self._iris(state, anchor)
-        lids, eyeball = self._lids(*lid_heights), self._eyeball(iris)
-        scenery = self._scenery(self._lids, lid_heights, self._eyeball, iris)
-        region, picture = self._draw_pupil_and_glints(state, anchor, eyeball, lids)
-        kept = scenery[region].copy()
-        scenery[region] = picture
-        self._noise.add(scenery, self._noise_key(state), out=self._patch_pixels)
-        scenery[region] = kept
+        self._scenery.pose(*self._pose(state, anchor))
+        region, detail = self._draw_pupil_and_glints(state, anchor)
+        # Borrowing the scenery's picture for a moment saves a copy of the whole patch.
+        picture = self._scenery.picture
+        kept, picture[region] = picture[region].copy(), detail
+        self._noise.add(picture, self._noise_key(state), out=self._patch_pixels)
+        picture[region] = kept
         return frame
 
     def true_pupil(self, state: EyeState) -> Pupil:
@@ -102,20 +102,16 @@ class SimulatedCamera:
         frame.flags.writeable = False
         return frame
 
-    def _lid_heights_mm(self, state: EyeState) -> tuple[float, float]:
-        step_mm = 1 / max(self._patch.px_per_mm, 20)
-        upper, lower = lid_heights_mm(state)
-        return round(upper / step_mm) * step_mm, round(lower / step_mm) * step_mm
-
-    def _iris(self, state: EyeState, anchor: Point) -> Outline:
+    def _pose(self, state: EyeState, anchor: Point) -> tuple[tuple[float, float], Outline]:
+        """The lids' heights and the iris's outline in the patch, rounded so that they seldom change."""
+        upper, lower = (round(height / LID_STEP_MM) * LID_STEP_MM for height in lid_heights_mm(state))
         x, y, xx, xy, yy = self._view.circle(state.centre_mm, state.normal, IRIS_DIAMETER_MM)
         x, y = x - anchor[0] + self._patch.anchor_x, y - anchor[1] + self._patch.anchor_y
-        return round(x), round(y), round(xx), round(xy), round(yy)
+        return (upper, lower), (round(x), round(y), round(xx), round(xy), round(yy))
 
-    def _draw_pupil_and_glints(
-        self, state: EyeState, anchor: Point, eyeball: np.ndarray, lids: LidLayer
-    ) -> tuple[Region, np.ndarray]:
+    def _draw_pupil_and_glints(self, state: EyeState, anchor: Point) -> tuple[Region, np.ndarray]:
         """A region of the patch that holds them, and its finished picture."""
+        eyeball, lids = self._scenery.eyeball, self._scenery.lids
         shift_x, shift_y = self._patch.anchor_x - round(anchor[0]), self._patch.anchor_y - round(anchor[1])
         x, y, xx, xy, yy = self._view.circle(state.centre_mm, state.normal, state.diameter_mm)
         rows, columns = bounds((x + shift_x, y + shift_y, xx, xy, yy), 1, EDGE_REACH * self._blur_px, eyeball.shape)
@@ -144,16 +140,9 @@ class SimulatedCamera:
             self._noise.add(band, hash((self._seed, top)) >> 16, out=band)
 
 
-def _compose(
-    lids: Callable[..., LidLayer], lid_heights: Point, eyeball: Callable[..., np.ndarray], iris: Outline
-) -> np.ndarray:
-    return lids(*lid_heights).over(eyeball(iris), (slice(None), slice(None)))
-
-
 def _lay_out(camera: Camera, view: View) -> tuple[Sheet, Sheet]:
     """The patch, and a canvas that fills the frame wherever in it the eye is."""
-    rest = EyeState()
-    px_per_mm = 2 * outline_axes(view.circle(rest.centre_mm, rest.normal, 1.0))[0]
+    px_per_mm = 2 * outline_axes(view.circle(REST.centre_mm, REST.normal, 1.0))[0]
     side, above, below = (math.ceil(mm * px_per_mm) for mm in (PATCH_SIDE_MM, PATCH_ABOVE_MM, PATCH_BELOW_MM))
     half_width, half_height = max(camera.width, side), max(camera.height, above, below)
     return (

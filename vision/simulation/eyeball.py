@@ -7,7 +7,7 @@ import numpy as np
 
 from ..projection import Outline, Point, outline_axes
 from .eye import IRIS_DIAMETER_MM, LID_HALF_WIDTH_MM
-from .sheet import Sheet, mottle
+from .sheet import Sheet, mottle, span
 
 # Under near-infrared light the iris is bright and the sclera dull.
 PUPIL_LEVEL, SCLERA_LEVEL = 18, 182
@@ -81,10 +81,6 @@ def bounds(outline: Outline, growth: float, margin_px: float, shape: tuple[int, 
     x, y, xx, xy, yy = outline
     half_width, half_height = growth * math.hypot(xx, xy) + margin_px, growth * math.hypot(xy, yy) + margin_px
     return span(y - half_height, y + half_height, shape[0]), span(x - half_width, x + half_width, shape[1])
-
-
-def span(low: float, high: float, length: int) -> slice:
-    return slice(min(max(math.floor(low), 0), length), min(max(math.ceil(high) + 1, 0), length))
 
 
 def _sigmas_outside(x: np.ndarray, y: np.ndarray, outline: Outline, blur_px: float) -> np.ndarray:

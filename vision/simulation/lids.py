@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from .eye import LID_HALF_WIDTH_MM, UPPER_LID_MM, lid_margin_mm
-from .sheet import Sheet, blur
+from .sheet import Sheet, blur, span
 
 UPPER_LASHES, LOWER_LASHES = 70, 28
-LASH_WIDTH_MM = 0.07
+UPPER_LASH_MM, LOWER_LASH_MM, LASH_WIDTH_MM = 3.2, 1.6, 0.07
 # Of 255, how much light each part gives back.
 UPPER_LASH_SHADE, LOWER_LASH_SHADE, LASH_LINE_SHADE, LOWER_RIM_SHADE, CREASE_SHADE = 80, 150, 115, 215, 222
 # The upper lid's shadow on the eyeball: (depth in mm, shade).
@@ -24,6 +24,8 @@ class LidLayer:
     """Light from the lids; black in the opening."""
     opening: np.ndarray
     """Of 255, how much of the eyeball's light gets through."""
+    rows: slice
+    """Outside these rows there is only bare skin."""
 
     def over(self, eyeball: np.ndarray, region: Region) -> np.ndarray:
         """The picture in `region`, given the eyeball there."""
@@ -34,21 +36,28 @@ class Lids:
     def __init__(self, sheet: Sheet, skin: np.ndarray, blur_px: float, generator: np.random.Generator) -> None:
         self._sheet, self._skin, self._blur_px = sheet, skin, blur_px
         self._x_mm = np.linspace(-LID_HALF_WIDTH_MM, LID_HALF_WIDTH_MM, 41)
-        self._upper_lashes = _grow_lashes(UPPER_LASHES, 3.2, generator)
-        self._lower_lashes = _grow_lashes(LOWER_LASHES, 1.6, generator)
+        self._upper_lashes = _grow_lashes(UPPER_LASHES, UPPER_LASH_MM, generator)
+        self._lower_lashes = _grow_lashes(LOWER_LASHES, LOWER_LASH_MM, generator)
 
     def draw(self, upper_mm: float, lower_mm: float) -> LidLayer:
         """The layer for lid margins at these heights."""
         shade, opening = np.full(self._sheet.shape, 255, np.uint8), np.zeros(self._sheet.shape, np.uint8)
-        self._draw_folds(shade, upper_mm, lower_mm)
+        crease_mm = min(upper_mm - 1.4, 0.25 * upper_mm - 6.5)
+        self._draw_folds(shade, crease_mm, upper_mm, lower_mm)
         if upper_mm < lower_mm:
             self._cut_opening(shade, opening, upper_mm, lower_mm)
         self._draw_lashes(shade, opening, upper_mm, lower_mm)
-        skin = cv2.multiply(self._skin, blur(shade, self._blur_px), scale=1 / 255)
-        return LidLayer(skin, blur(opening, self._blur_px))
+        rows = self._rows(min(crease_mm - 1.2, upper_mm - UPPER_LASH_MM), lower_mm + UPPER_LASH_MM)
+        skin = self._skin.copy()
+        cv2.multiply(skin[rows], blur(shade[rows], self._blur_px), dst=skin[rows], scale=1 / 255)
+        opening[rows] = blur(opening[rows], self._blur_px)
+        return LidLayer(skin, opening, rows)
 
-    def _draw_folds(self, shade: np.ndarray, upper_mm: float, lower_mm: float) -> None:
-        crease_mm = min(upper_mm - 2.6, 0.25 * upper_mm - 6.5)
+    def _rows(self, top_mm: float, bottom_mm: float) -> slice:
+        top, bottom = (self._sheet.anchor_y + y_mm * self._sheet.px_per_mm for y_mm in (top_mm, bottom_mm))
+        return span(top - 2 * self._blur_px, bottom + 2 * self._blur_px, self._sheet.height)
+
+    def _draw_folds(self, shade: np.ndarray, crease_mm: float, upper_mm: float, lower_mm: float) -> None:
         self._sheet.fill(shade, self._between(crease_mm - 0.35, crease_mm) - (0, 0.8), CREASE_SHADE)
         self._sheet.fill(shade, self._between(lower_mm, lower_mm + 0.6), LOWER_RIM_SHADE)
         self._sheet.fill(shade, self._between(upper_mm - 0.5, upper_mm), LASH_LINE_SHADE)

@@ -1,5 +1,6 @@
 """Images laid out in millimetres on the face, and the strokes and textures that are drawn on them."""
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -43,6 +44,11 @@ class Sheet:
     def _fixed_point(self, points_mm: np.ndarray) -> np.ndarray:
         pixels = points_mm * self.px_per_mm + (self.anchor_x, self.anchor_y)
         return np.rint(pixels * 2**FRACTION_BITS).astype(np.int32)
+
+
+def span(low: float, high: float, length: int) -> slice:
+    """The whole pixels from `low` to `high` that an image of this length has."""
+    return slice(min(max(math.floor(low), 0), length), min(max(math.ceil(high) + 1, 0), length))
 
 
 def blur(image: np.ndarray, sigma_px: float) -> np.ndarray:
