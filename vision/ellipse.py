@@ -76,13 +76,12 @@ def relative_radius(e: Ellipse, x: float, y: float) -> float:
 
 @jitable
 def distance_to(e: Ellipse, x: float, y: float) -> float:
-    """Signed distance from the outline, positive outside. Exact for a circle, and to first order otherwise."""
+    """Sampson's first-order distance from the outline, positive outside."""
     dx, dy = x - e.x, y - e.y
     scale = 1 / (e.xx * e.yy - e.xy**2)
     u, v = (e.yy * dx - e.xy * dy) * scale, (e.xx * dy - e.xy * dx) * scale
     slope = math.sqrt((e.yy * u - e.xy * v) ** 2 + (e.xx * v - e.xy * u) ** 2) * scale
-    squared = u * u + v * v
-    return (squared - math.sqrt(squared) - 1e-12) / (slope + 1e-12 / e.xx)
+    return (u * u + v * v - 1) / (2 * slope + 1e-12)
 
 
 @jitable

@@ -149,19 +149,30 @@ def _keep_best_peaks(contrast: np.ndarray, level: np.ndarray, darkest: int, scal
     weakest = blobs[-1, 0]
     for y in range(height):
         row, levels = contrast[y], level[y]
+        if not _any_outranks(row, levels, darkest, weakest):
+            continue
         for x in range(width):
-            if row[x] < MIN_CONTRAST:
-                continue
             lightness = levels[x] - darkest + DARKNESS_OFFSET
-            if row[x] > weakest * lightness and _is_peak(contrast, x, y):
+            if row[x] > max(weakest * lightness, MIN_CONTRAST) and _is_peak(contrast, x, y):
                 _insert(blobs, (row[x] / lightness, (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, RING * scale))
                 weakest = blobs[-1, 0]
+
+
+@jitable
+def _any_outranks(contrasts: np.ndarray, levels: np.ndarray, darkest: int, rank: float) -> bool:
+    """A test of a whole row at once, which vectorises."""
+    count, offset = 0, np.float32(DARKNESS_OFFSET - darkest)
+    for x in range(len(contrasts)):
+        count += np.float32(contrasts[x]) > np.float32(rank) * (np.float32(levels[x]) + offset)
+    return count > 0
 
 
 @jitable
 def _is_peak(contrast: np.ndarray, x: int, y: int) -> bool:
     """Highest in its 5 x 5 neighbourhood; of equals, the first."""
     height, width = contrast.shape
+    if max(contrast[y, max(x - 1, 0)], contrast[y, min(x + 1, width - 1)]) > contrast[y, x]:
+        return False
     for j in range(max(y - 2, 0), min(y + 3, height)):
         for i in range(max(x - 2, 0), min(x + 3, width)):
             if contrast[j, i] + (j * width + i < y * width + x) > contrast[y, x]:

@@ -24,7 +24,8 @@ SUBSETS = _spread_subsets(48)
 @jitable
 def closeness(distance: float, tolerance: float) -> float:
     """Tukey's biweight."""
-    return max(1 - (distance / tolerance) ** 2, 0.0) ** 2
+    room = 1 - (distance / tolerance) ** 2
+    return room * room if room > 0 else 0.0
 
 
 @jitable
@@ -43,7 +44,9 @@ def agreement(xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, e: Ellipse, t
 
 
 @jitable
-def best_subset_fit(xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, near: Ellipse, tolerance: float) -> Ellipse:
+def best_subset_fit(
+    xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, near: Ellipse, tolerance: float, draws: int
+) -> Ellipse:
     """RANSAC with fixed draws; `tolerance` is a share of the radius. Gives `near` if no subset makes an ellipse."""
     usable, count = np.empty(len(xs), np.int64), 0
     for i in range(len(xs)):
@@ -55,7 +58,7 @@ def best_subset_fit(xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, near: E
         return best
     subset, system = np.ones((3, SUBSET_SIZE)), np.empty((5, 6))
     subset_xs, subset_ys, ones = subset[0], subset[1], subset[2]
-    for draw in range(len(SUBSETS)):
+    for draw in range(min(draws, len(SUBSETS))):
         for k in range(SUBSET_SIZE):
             i = usable[int(SUBSETS[draw, k] * count)]
             subset_xs[k], subset_ys[k] = xs[i], ys[i]
@@ -76,13 +79,14 @@ def reweighted_fit(
     """A few rounds of reweighted least squares from `e`. Leaves each point's final weight in `used`."""
     system = np.empty((5, 6))
     for _ in range(4):
-        misfit = 0.0
+        misfit = total = 0.0
         for i in range(len(xs)):
             distance = distance_to(e, xs[i], ys[i])
             used[i] = weights[i] * closeness(distance, tolerance_px)
+            total += used[i]
             misfit += used[i] * distance * distance
         # A prior on the shape, which counts only when the points are noisy or cover a short arc.
-        roundness = 20 * misfit / mean_radius(e) ** 2
+        roundness = 300 * (1 - total / len(xs)) ** 2 * misfit / mean_radius(e) ** 2
         fitted = fit_ellipse(xs, ys, used, e, roundness, system)
         if not is_plausible(fitted, e):
             break

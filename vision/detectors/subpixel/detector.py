@@ -1,4 +1,4 @@
-"""Track the pupil while the fit is beyond doubt; otherwise search the whole frame."""
+"""Track the pupil while its fit is beyond doubt; otherwise search the whole frame."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -7,55 +7,117 @@ import numpy as np
 
 from ...ellipse import angle_deg, semi_axes
 from ...pupil import Pupil
-from ..base import BLINK, IMPOSSIBLE_SIZE, Detector
+from ..base import BLINK, IMPOSSIBLE_SIZE, NO_PUPIL, Detector
+from .blobs import shrink
+from .judge import could_be_glint
+from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
 from .sampling import BRIGHT, DARK
-from .search import Candidate, choose, measure, search
+from .search import Candidate, choose, is_pupil_of, measure, search
 
 POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
-MIN_CONFIDENCE = 0.4
-SURE_CONFIDENCE = 0.8
-MIN_IMAGE_PX = 16
+# How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
+TAKEOVER_MERIT = 1.1
+NO_POINTS = np.empty((0, 2))
 
 
 @dataclass
 class Subpixel(Detector):
-    """Fits an ellipse to sub-pixel edge points, leaving out glints, lashes and lids."""
+    """Fits an ellipse to sub-pixel edge points, leaving out glints, lashes and lids.
 
-    polarity: Annotated[Literal["auto", "dark", "bright"], "whether the pupil is darker or brighter than the iris"] = (
-        "auto"
-    )
+    After `detect`, `edge_points` holds the x and y of the points that the fit used, or no rows without a pupil.
+    """
+
+    polarity: Annotated[Literal["auto", "dark", "bright"], "the pupil, compared with the iris"] = "auto"
     min_diameter_px: Annotated[float, "smallest major axis to accept"] = 10.0
     max_diameter_px: Annotated[float, "largest major axis to accept"] = 1000.0
+    min_confidence: Annotated[float, "below this, a frame has no pupil"] = 0.45
 
     def __post_init__(self) -> None:
         if self.polarity not in POLARITIES:
             raise ValueError(f"polarity is '{self.polarity}'. Choose from: {', '.join(POLARITIES)}.")
         if not 0 <= self.min_diameter_px < self.max_diameter_px:
-            raise ValueError("min_diameter_px must be 0 or more, and less than max_diameter_px")
+            raise ValueError(
+                f"min_diameter_px is {self.min_diameter_px}, but must be 0 or more and less than max_diameter_px "
+                f"({self.max_diameter_px})"
+            )
+        if not 0 < self.min_confidence <= 1:
+            raise ValueError(f"min_confidence is {self.min_confidence}, but must be above 0 and at most 1")
         self.reset()
 
     def reset(self) -> None:
-        self.edge_points = np.empty((0, 2))
-        self._last: Candidate | None = None
+        self.edge_points = NO_POINTS
+        self._memory = Memory()
 
     def find(self, grey: np.ndarray) -> Pupil | None:
-        self.edge_points = np.empty((0, 2))
-        if min(grey.shape) < MIN_IMAGE_PX:
+        self.edge_points = NO_POINTS
+        if min(grey.shape) < THUMBNAIL_SIDE:
             return None
+        if grey.shape != self._memory.shape:
+            self._memory = Memory(grey.shape)
+        # Writable and read-only frames would otherwise be compiled separately.
         grey = grey.view()
         grey.flags.writeable = False
-        best = self._last and measure(grey, self._last.polarity, self._last.fit.ellipse)
-        if best is None or best.confidence < SURE_CONFIDENCE:
-            best = choose(search(grey, POLARITIES[self.polarity]))
-        if best is None or best.confidence < MIN_CONFIDENCE:
-            if self._last:
-                self.reason = BLINK
+
+        audit = self._memory.polarities_to_audit(POLARITIES[self.polarity])
+        best = self._track(grey)
+        if best is None or audit:
+            best = self._search(grey, best, audit)
+        if best is None or best.confidence < self.min_confidence:
+            self.reason = BLINK if self._memory.shows_same_scene(grey) else NO_PUPIL
             return None
-        e = best.fit.ellipse
-        major, minor = semi_axes(e)
-        if not self.min_diameter_px <= 2 * major <= self.max_diameter_px:
+        if not self._has_possible_size(best):
             self.reason = IMPOSSIBLE_SIZE
             return None
-        self._last = best
-        self.edge_points = best.fit.points[best.fit.points[:, 2] > 0.5, :2]
-        return Pupil(e.x, e.y, 2 * major, 2 * minor, angle_deg(e), best.confidence)
+        self._memory.remember(grey, best)
+        return self._report(best)
+
+    def _track(self, grey: np.ndarray) -> Candidate | None:
+        previous, self._memory.tracked = self._memory.tracked, None
+        if previous is None:
+            return None
+        found = measure(grey, previous.polarity, previous.fit.ellipse)
+        return found if found.confidence >= SURE_CONFIDENCE and self._has_possible_size(found) else None
+
+    def _search(self, grey: np.ndarray, tracked: Candidate | None, audit: tuple[float, ...]) -> Candidate | None:
+        known = self._memory.last_sure
+        usual = (known.polarity,) if known else POLARITIES[self.polarity]
+        polarities = audit if tracked else tuple(dict.fromkeys(usual + audit))
+        small = shrink(grey)
+        candidates = [c for polarity in polarities for c in search(grey, small, polarity)]
+        if self.polarity == "auto" and usual != (BRIGHT,):
+            candidates = [c for c in candidates if c.polarity == DARK or not could_be_glint(c.fit)]
+        if tracked is None:
+            best = self._choose([c for c in candidates if not self._memory.is_decoy(c)])
+        else:
+            best = self._choose([c for c in candidates if _takes_over(c, tracked)]) or tracked
+        if (
+            best
+            and best.confidence >= SURE_CONFIDENCE
+            and best.polarity in polarities
+            and self._has_possible_size(best)
+        ):
+            self._memory.note_decoys(best, candidates)
+        return best
+
+    def _choose(self, candidates: list[Candidate]) -> Candidate | None:
+        """Prefers an allowed size, but never an iris whose pupil is too small."""
+        ruled_out = [c for c in candidates if not self._has_possible_size(c) and c.confidence >= self.min_confidence]
+        allowed = [
+            c for c in candidates if self._has_possible_size(c) and not any(is_pupil_of(r, c) for r in ruled_out)
+        ]
+        best = choose(allowed)
+        return best if best and best.confidence >= self.min_confidence else choose(ruled_out)
+
+    def _has_possible_size(self, candidate: Candidate) -> bool:
+        return self.min_diameter_px <= 2 * semi_axes(candidate.fit.ellipse)[0] <= self.max_diameter_px
+
+    def _report(self, found: Candidate) -> Pupil:
+        e, self.edge_points = found.fit.ellipse, found.fit.points
+        major, minor = semi_axes(e)
+        return Pupil(e.x, e.y, 2 * major, 2 * minor, angle_deg(e), found.confidence)
+
+
+def _takes_over(challenger: Candidate, tracked: Candidate) -> bool:
+    if is_pupil_of(challenger, tracked):
+        return True
+    return challenger.merit > TAKEOVER_MERIT * tracked.merit and not overlap(challenger, tracked)

@@ -30,6 +30,9 @@ class Edges(NamedTuple):
     xs: np.ndarray
     ys: np.ndarray
     weights: np.ndarray
+    """How much the edge looks like a pupil's rim."""
+    trust: np.ndarray
+    """The weight in the fit, which is stricter: a glint or lid merely near an edge shifts it."""
     rises: np.ndarray
     inside: np.ndarray
     outside: np.ndarray
@@ -39,23 +42,20 @@ class Edges(NamedTuple):
 
 @jitable
 def find_edges(grey: np.ndarray, polarity: float, e: Ellipse, step_px: float, edges: Edges) -> None:
-    profiles = _sample_profiles(grey, polarity, e, step_px)
+    """Fill `edges` with the best edge near `e` along each of its normals."""
+    normals = _normals(e)
+    profiles = _sample_profiles(grey, polarity, normals, step_px)
     slopes = _differentiate(profiles)
-    xs, ys, weights, rises, inside, outside, shoulders = edges
+    peaks = _choose_peaks(slopes)
+    xs, ys, weights, _, rises, inside, outside, shoulders = edges
     for i in range(RAYS):
-        peak, best = SEARCH_REACH, 0.0
-        for j in range(2, 2 * SEARCH_REACH - 1):
-            slope = slopes[j, i]
-            strength = slope * NEARNESS[j] * ((slope > slopes[j - 1, i]) & (slope >= slopes[j + 1, i]))
-            if strength > best:
-                peak, best = j, strength
-        offset = _vertex(slopes[peak - 1, i], slopes[peak, i], slopes[peak + 1, i]) if best > 0 else 0.0
-        distance_px = (peak + offset - SEARCH_REACH) * step_px
-        (x, y), (nx, ny) = point_at(e, COS[i], SIN[i]), normal_at(e, COS[i], SIN[i])
-        xs[i], ys[i] = x + distance_px * nx, y + distance_px * ny
-        seen = in_frame(grey, xs[i] + 2 * step_px * nx, ys[i] + 2 * step_px * ny)
-        weights[i] = best > 0 and seen
-        rises[i] = slopes[peak, i]
+        found = peaks[i] > 0
+        peak = int(peaks[i]) if found else SEARCH_REACH
+        offset = _vertex(slopes[peak - 1, i], slopes[peak, i], slopes[peak + 1, i]) if found else 0.0
+        distance_px, nx, ny = (peak + offset - SEARCH_REACH) * step_px, normals[2, i], normals[3, i]
+        xs[i], ys[i] = normals[0, i] + distance_px * nx, normals[1, i] + distance_px * ny
+        weights[i] = found and in_frame(grey, xs[i] + 2 * step_px * nx, ys[i] + 2 * step_px * ny)
+        rises[i] = slopes[peak, i] + offset * (slopes[peak + 1, i] - slopes[peak - 1, i]) / 4
         shoulders[i] = (slopes[peak - 2, i] + slopes[peak + 2, i]) / 2
         place = FILTER_REACH + peak + offset
         j, beyond = int(place), place - int(place)
@@ -77,19 +77,28 @@ def blur_px(edges: Edges, weights: np.ndarray, step_px: float) -> float:
 
 
 @jitable
-def _sample_profiles(grey: np.ndarray, polarity: float, e: Ellipse, step_px: float) -> np.ndarray:
-    """Steps by rays, along the normals, smoothed a little along the outline."""
-    raw = np.empty((2 * MIDDLE + 1, RAYS + 2))
+def _normals(e: Ellipse) -> np.ndarray:
+    """Rows of x, y and the normal's x and y."""
+    normals = np.empty((4, RAYS))
     for i in range(RAYS):
-        (x, y), (nx, ny) = point_at(e, COS[i], SIN[i]), normal_at(e, COS[i], SIN[i])
-        for j in range(2 * MIDDLE + 1):
-            distance_px = (j - MIDDLE) * step_px
-            raw[j, i + 1] = sample(grey, x + distance_px * nx, y + distance_px * ny)
-    profiles = np.empty((2 * MIDDLE + 1, RAYS))
+        normals[0, i], normals[1, i] = point_at(e, COS[i], SIN[i])
+        normals[2, i], normals[3, i] = normal_at(e, COS[i], SIN[i])
+    return normals
+
+
+@jitable
+def _sample_profiles(grey: np.ndarray, polarity: float, normals: np.ndarray, step_px: float) -> np.ndarray:
+    """Steps by rays, smoothed a little along the outline."""
+    profiles, xs, ys = np.empty((2 * MIDDLE + 1, RAYS)), np.empty(RAYS), np.empty(RAYS)
     for j in range(2 * MIDDLE + 1):
-        raw[j, 0], raw[j, RAYS + 1] = raw[j, RAYS], raw[j, 1]
+        distance_px = (j - MIDDLE) * step_px
         for i in range(RAYS):
-            profiles[j, i] = polarity * (raw[j, i] + raw[j, i + 1] + raw[j, i + 2]) / 3
+            xs[i], ys[i] = normals[0, i] + distance_px * normals[2, i], normals[1, i] + distance_px * normals[3, i]
+        ring, row = sample(grey, xs, ys), profiles[j]
+        for i in range(RAYS - 2):
+            row[i + 1] = polarity / 3 * (ring[i] + ring[i + 1] + ring[i + 2])
+        row[0] = polarity / 3 * (ring[-1] + ring[0] + ring[1])
+        row[-1] = polarity / 3 * (ring[-2] + ring[-1] + ring[0])
     return profiles
 
 
@@ -105,6 +114,20 @@ def _differentiate(profiles: np.ndarray) -> np.ndarray:
 
 
 @jitable
+def _choose_peaks(slopes: np.ndarray) -> np.ndarray:
+    """For each ray, the row of a strong and near peak, or 0. Beyond the usual strength, nearness alone decides."""
+    peaks, best = np.zeros(RAYS), np.zeros(RAYS)
+    enough = max(1.3 * quantile(slopes[SEARCH_REACH], np.ones(RAYS), 0.5), 0.5)
+    for j in range(2, 2 * SEARCH_REACH - 1):
+        before, here, after = slopes[j - 1], slopes[j], slopes[j + 1]
+        for i in range(RAYS):
+            strength = (here[i] if here[i] < enough else enough) * NEARNESS[j]
+            better = (here[i] > before[i]) & (here[i] >= after[i]) & (strength > best[i])
+            peaks[i], best[i] = j if better else peaks[i], strength if better else best[i]
+    return peaks
+
+
+@jitable
 def _vertex(before: float, peak: float, after: float) -> float:
     """Offset of the top of the parabola through three samples."""
     offset = (after - before) / (2 * (2 * peak - before - after))
@@ -114,7 +137,7 @@ def _vertex(before: float, peak: float, after: float) -> float:
 @jitable
 def _weigh(edges: Edges) -> None:
     """Distrust edges unlike the rest: glints and lids rise too far, lashes too little or from the wrong level."""
-    _, _, weights, rises, inside, outside, _ = edges
+    _, _, weights, trust, rises, inside, outside, _ = edges
     usual_rise = max(quantile(rises, weights, 0.5), 1e-3)
     usual_inside = quantile(inside, weights, 0.5)
     for i in range(RAYS):
@@ -125,3 +148,11 @@ def _weigh(edges: Edges) -> None:
             * ramp((inside[i] - usual_inside) / usual_rise, 2.5, 1.0)
             * ramp((outside[i] - inside[i]) / usual_rise, 0.1, 0.5)
         )
+    usual_outside, oddness = quantile(outside, weights, 0.5), np.empty(RAYS)
+    for i in range(RAYS):
+        oddness[i] = abs(inside[i] - usual_inside) + abs(outside[i] - usual_outside) + abs(rises[i] - usual_rise)
+    usual_oddness = quantile(oddness, weights, 0.4) + 0.08 * usual_rise
+    for i in range(RAYS):
+        oddness[i] = ramp(oddness[i] / usual_oddness, 4.0, 2.0)
+    for i in range(RAYS):
+        trust[i] = weights[i] * min(oddness[i - 2], oddness[i], oddness[(i + 2) % RAYS])

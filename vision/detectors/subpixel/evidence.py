@@ -8,86 +8,150 @@ import numpy as np
 from ...ellipse import Ellipse, distance_to, jitable, mean_radius, point_at
 from .consensus import closeness
 from .edges import RAYS, Edges
-from .sampling import quantile, sample
+from .sampling import quantile, ramp, sample
 
-# A sunflower spiral covers the inside evenly.
-INTERIOR_POINTS = 96
-_RADII = 0.75 * np.sqrt((np.arange(INTERIOR_POINTS) + 0.5) / INTERIOR_POINTS)
-_TURNS = np.arange(INTERIOR_POINTS) * np.pi * (3 - np.sqrt(5))
-INTERIOR_U, INTERIOR_V = _RADII * np.cos(_TURNS), _RADII * np.sin(_TURNS)
+# Points on a sunflower spiral cover the inside, and the surroundings, evenly.
+SPIRAL_POINTS = 96
+_TURNS = np.arange(SPIRAL_POINTS) * np.pi * (3 - np.sqrt(5))
+SPIRAL_COS, SPIRAL_SIN = np.cos(_TURNS), np.sin(_TURNS)
+INSIDE_RADII = 0.75 * np.sqrt((np.arange(SPIRAL_POINTS) + 0.5) / SPIRAL_POINTS)
+AROUND_RADII = np.geomspace(1.3, 3.0, SPIRAL_POINTS)
+SCENE_GRID = 16
 
 
 class Evidence(NamedTuple):
+    """Grey levels are multiplied by the polarity, so "dark" means "like the pupil"."""
+
     support: float
     """Share of the outline with a pupil-like edge on it."""
+    glare: float
+    """Share of the outline hidden by something far lighter than the iris."""
     gap: float
-    """Share of the outline in its worst arc."""
+    """Share of the outline in its longest unsupported arc."""
     scatter: float
     """RMS distance of the edge points from the outline, over the radius."""
     blur: float
     """Width of the edge, over the radius."""
     level: float
-    """Grey level inside, times the polarity."""
+    """Grey level inside."""
+    rim: float
+    """Grey level just inside the outline."""
     contrast: float
     """Grey levels from pupil to iris."""
-    core: float
-    """How much darker the darkest part of the inside is than the rim's inner side, over the contrast."""
-    mottle: float
-    """Interquartile range of the inside, over the contrast."""
     noise: float
-    """Grey levels of difference between nearby points inside."""
+    """Grey levels between nearby points inside."""
+    core: float
+    """How much darker than the rest the darkest part of the inside is, over the contrast."""
+    darker_nearby: float
+    """How much darker than the inside the darkest surroundings are, over the contrast."""
+    darker_in_frame: float
+    """The same for the whole frame."""
 
 
 @jitable
 def gather_evidence(
     grey: np.ndarray, polarity: float, e: Ellipse, edges: Edges, used: np.ndarray, blur_px: float
 ) -> Evidence:
-    radius = mean_radius(e)
-    xs, ys, weights, _, inside, outside, _ = edges
-    on_outline, steps = np.empty(RAYS), np.empty(RAYS)
-    support, squares, total = 0.0, 0.0, 1e-9
+    rim, iris = quantile(edges.inside, used, 0.5), quantile(edges.outside, used, 0.5)
+    contrast = max(iris - rim, 1e-3)
+    on_outline = support_by_ray(e, edges)
+    support = glare = 0.0
+    inside, outside = edges.inside, edges.outside
     for i in range(RAYS):
-        distance = distance_to(e, xs[i], ys[i])
-        on_outline[i] = weights[i] * closeness(distance, 0.5 + 0.1 * radius)
-        steps[i] = outside[i] - inside[i]
         support += on_outline[i] / RAYS
-        squares += used[i] * distance**2
-        total += used[i]
-    contrast = max(quantile(steps, used, 0.5), 1e-3)
-    interior, roughness = _sample_interior(grey, polarity, e)
-    ones = np.ones(INTERIOR_POINTS)
-    level = quantile(interior, ones, 0.5)
+        glare += (1 - on_outline[i]) * ramp((max(inside[i], outside[i]) - iris) / contrast, 0.5, 1.5) / RAYS
+    interior, roughness = _sample_inside(grey, polarity, e)
+    level = _quantile(interior, 0.4)
     return Evidence(
         support,
-        _worst_arc(on_outline),
-        math.sqrt(squares / total) / radius,
-        blur_px / radius,
+        glare,
+        _longest_gap(on_outline),
+        _scatter_px(e, edges, used) / mean_radius(e),
+        blur_px / mean_radius(e),
         level,
+        rim,
         contrast,
-        (quantile(inside, used, 0.3) - quantile(interior, ones, 0.06)) / contrast,
-        (quantile(interior, ones, 0.65) - quantile(interior, ones, 0.15)) / contrast,
-        quantile(roughness, ones, 0.5),
+        _quantile(roughness, 0.5),
+        (level - _quantile(interior, 0.05)) / contrast,
+        (level - _quantile(_sample_around(grey, polarity, e), 0.03)) / contrast,
+        (level - _quantile(_sample_frame(grey, polarity), 0.01)) / contrast,
     )
 
 
 @jitable
-def _sample_interior(grey: np.ndarray, polarity: float, e: Ellipse) -> tuple[np.ndarray, np.ndarray]:
+def on_outline_px(e: Ellipse) -> float:
+    """How far from the outline an edge still counts for it. Real pupils are ellipses only to a few percent."""
+    return 0.5 + 0.1 * mean_radius(e)
+
+
+@jitable
+def support_by_ray(e: Ellipse, edges: Edges) -> np.ndarray:
+    xs, ys, weights, support = edges.xs, edges.ys, edges.weights, np.empty(RAYS)
+    tolerance_px = on_outline_px(e)
+    for i in range(RAYS):
+        support[i] = weights[i] * closeness(distance_to(e, xs[i], ys[i]), tolerance_px)
+    return support
+
+
+@jitable
+def _quantile(values: np.ndarray, share: float) -> float:
+    return quantile(values, np.ones(len(values)), share)
+
+
+@jitable
+def _scatter_px(e: Ellipse, edges: Edges, used: np.ndarray) -> float:
+    xs, ys, squares, total = edges.xs, edges.ys, 0.0, 1e-9
+    for i in range(RAYS):
+        squares += used[i] * distance_to(e, xs[i], ys[i]) ** 2
+        total += used[i]
+    return math.sqrt(squares / total)
+
+
+@jitable
+def _longest_gap(on_outline: np.ndarray) -> float:
+    """A few stray points inside a gap shorten it, but do not split it."""
+    longest = run = 0.0
+    for i in range(2 * RAYS):
+        run = max(run + 1 - 2 * on_outline[i % RAYS], 0.0)
+        longest = max(longest, run)
+    return min(longest / RAYS, 1.0)
+
+
+@jitable
+def _sample_spiral(grey: np.ndarray, e: Ellipse, radii: np.ndarray, dx: float, dy: float) -> np.ndarray:
+    xs, ys = np.empty(SPIRAL_POINTS), np.empty(SPIRAL_POINTS)
+    for i in range(SPIRAL_POINTS):
+        x, y = point_at(e, radii[i] * SPIRAL_COS[i], radii[i] * SPIRAL_SIN[i])
+        xs[i], ys[i] = x + dx, y + dy
+    return sample(grey, xs, ys)
+
+
+@jitable
+def _sample_inside(grey: np.ndarray, polarity: float, e: Ellipse) -> tuple[np.ndarray, np.ndarray]:
     """The mean of four close points at each place, and their unevenness."""
-    means, roughness = np.empty(INTERIOR_POINTS), np.empty(INTERIOR_POINTS)
     d = max(0.05 * mean_radius(e), 1.0)
-    for i in range(INTERIOR_POINTS):
-        x, y = point_at(e, INTERIOR_U[i], INTERIOR_V[i])
-        falling = sample(grey, x - d, y - d) + sample(grey, x + d, y + d)
-        rising = sample(grey, x - d, y + d) + sample(grey, x + d, y - d)
-        means[i], roughness[i] = polarity * (falling + rising) / 4, abs(falling - rising) / 2
+    falling = _sample_spiral(grey, e, INSIDE_RADII, -d, -d), _sample_spiral(grey, e, INSIDE_RADII, d, d)
+    rising = _sample_spiral(grey, e, INSIDE_RADII, -d, d), _sample_spiral(grey, e, INSIDE_RADII, d, -d)
+    means, roughness = np.empty(SPIRAL_POINTS), np.empty(SPIRAL_POINTS)
+    for i in range(SPIRAL_POINTS):
+        a, b = falling[0][i] + falling[1][i], rising[0][i] + rising[1][i]
+        means[i], roughness[i] = polarity * (a + b) / 4, abs(a - b) / 2
     return means, roughness
 
 
 @jitable
-def _worst_arc(on_outline: np.ndarray) -> float:
-    """The longest unsupported arc. A few stray points inside it shorten it, but do not split it."""
-    worst = run = 0.0
-    for i in range(2 * RAYS):
-        run = max(run + 1 - 2 * on_outline[i % RAYS], 0.0)
-        worst = max(worst, run)
-    return min(worst / RAYS, 1.0)
+def _sample_around(grey: np.ndarray, polarity: float, e: Ellipse) -> np.ndarray:
+    values = _sample_spiral(grey, e, AROUND_RADII, 0.0, 0.0)
+    for i in range(SPIRAL_POINTS):
+        values[i] *= polarity
+    return values
+
+
+@jitable
+def _sample_frame(grey: np.ndarray, polarity: float) -> np.ndarray:
+    values = np.empty(SCENE_GRID**2)
+    for j in range(SCENE_GRID):
+        row = grey[(2 * j + 1) * grey.shape[0] // (2 * SCENE_GRID)]
+        for i in range(SCENE_GRID):
+            values[j * SCENE_GRID + i] = polarity * row[(2 * i + 1) * len(row) // (2 * SCENE_GRID)]
+    return values

@@ -8,13 +8,12 @@ from .consensus import agreement, best_subset_fit, reweighted_fit
 from .sampling import in_frame, quantile, sample, unit_circle
 
 RAYS = 32
-STEPS = 28
+STEPS = 24
 REACH_PER_RING = 1.6
 COS, SIN = unit_circle(RAYS)
-# Each ray is the mean of two, against noise.
 FINE_COS, FINE_SIN = unit_circle(2 * RAYS)
 
-GLINT_STEPS = 6
+GLINT_STEPS = 5
 TOLERANCE = 0.15
 
 
@@ -29,7 +28,7 @@ def rough_outline(grey: np.ndarray, polarity: float, x: float, y: float, ring_px
     for i in range(RAYS):
         xs[i], ys[i] = x + COS[i] * steps[i] * step_px, y + SIN[i] * steps[i] * step_px
         weights[i] = steps[i] > 0 and in_frame(grey, xs[i], ys[i])
-    e = best_subset_fit(xs, ys, weights, Ellipse(x, y, ring_px, 0.0, ring_px), TOLERANCE)
+    e = best_subset_fit(xs, ys, weights, Ellipse(x, y, ring_px, 0.0, ring_px), TOLERANCE, 32)
     e = reweighted_fit(xs, ys, weights, e, TOLERANCE * mean_radius(e), np.empty(RAYS))
     if relative_radius(e, x, y) > 1:
         return e, 0.0
@@ -38,13 +37,18 @@ def rough_outline(grey: np.ndarray, polarity: float, x: float, y: float, ring_px
 
 @jitable
 def _cast_rays(grey: np.ndarray, polarity: float, x: float, y: float, step_px: float) -> np.ndarray:
-    rays = np.zeros((STEPS, RAYS))
-    for i in range(2 * RAYS):
-        for j in range(STEPS):
-            rays[j, i // 2] += polarity / 2 * sample(grey, x + FINE_COS[i] * j * step_px, y + FINE_SIN[i] * j * step_px)
-    for j in range(STEPS - 1):
+    """Steps by rays. Against noise, each value is the mean of two directions at two distances."""
+    xs, ys = np.empty((STEPS + 1, 2 * RAYS)), np.empty((STEPS + 1, 2 * RAYS))
+    for j in range(STEPS + 1):
+        for i in range(2 * RAYS):
+            xs[j, i], ys[j, i] = x + FINE_COS[i] * (j - 0.5) * step_px, y + FINE_SIN[i] * (j - 0.5) * step_px
+    fine = sample(grey, xs.reshape(-1), ys.reshape(-1)).reshape(xs.shape)
+    rays = np.empty((STEPS, RAYS))
+    for j in range(STEPS):
         for i in range(RAYS):
-            rays[j, i] = (rays[j, i] + rays[j + 1, i]) / 2
+            rays[j, i] = (
+                polarity / 4 * (fine[j, 2 * i] + fine[j, 2 * i + 1] + fine[j + 1, 2 * i] + fine[j + 1, 2 * i + 1])
+            )
     return rays
 
 
@@ -74,6 +78,5 @@ def _first_strong_edges(rays: np.ndarray) -> np.ndarray:
                 strength = min(rise / contrast, 0.6) / (1 + 4 * start * start)
                 if strength > best:
                     best = strength
-                    # Averaging neighbours in `_cast_rays` moved the samples half a step out.
-                    steps[i] = j + 0.5 + (after - before) / (2 * (2 * rise - before - after))
+                    steps[i] = j + (after - before) / (2 * (2 * rise - before - after))
     return steps

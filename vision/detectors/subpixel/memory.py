@@ -1,0 +1,64 @@
+"""What earlier frames leave behind. It says where to look and why a pupil is missing, and never changes a size."""
+
+import numpy as np
+
+from ...ellipse import mean_radius, relative_radius, separation
+from .search import Candidate
+
+SURE_CONFIDENCE = 0.75
+# A tracked thing can be a flawless impostor, so the whole frame is searched this often regardless.
+AUDIT_FRAMES = 30
+THUMBNAIL_SIDE = 16
+SAME_SCENE_CORRELATION = 0.5
+
+
+class Memory:
+    def __init__(self, shape: tuple[int, ...] = ()) -> None:
+        self.shape = shape
+        self.tracked: Candidate | None = None
+        """The previous frame's pupil, if it was beyond doubt."""
+        self.last_sure: Candidate | None = None
+        self._decoys: list[Candidate] = []
+        self._scene: np.ndarray | None = None
+        self._frames = 0
+
+    def polarities_to_audit(self, allowed: tuple[float, ...]) -> tuple[float, ...]:
+        """Counts a frame. Usually empty; one polarity at a time, to keep the slowest frame quick."""
+        self._frames += 1
+        audits, since = divmod(self._frames, AUDIT_FRAMES)
+        return () if since else (allowed[audits % len(allowed)],)
+
+    def remember(self, grey: np.ndarray, pupil: Candidate) -> None:
+        self._scene = _thumbnail(grey)
+        if pupil.confidence >= SURE_CONFIDENCE:
+            self.tracked = self.last_sure = pupil
+
+    def note_decoys(self, pupil: Candidate, candidates: list[Candidate]) -> None:
+        """What shows beside a sure pupil (a mole, a nostril, the other eye) must not stand in for it in a blink."""
+        self._decoys = [c for c in candidates if not overlap(c, pupil)]
+
+    def is_decoy(self, candidate: Candidate) -> bool:
+        e = candidate.fit.ellipse
+        return any(
+            separation(e, decoy.fit.ellipse) < 2 * mean_radius(e)
+            and 0.8 < mean_radius(decoy.fit.ellipse) / mean_radius(e) < 1.25
+            for decoy in self._decoys
+        )
+
+    def shows_same_scene(self, grey: np.ndarray) -> bool:
+        """Whether the frame is broadly the one in which a pupil last showed."""
+        if self._scene is None:
+            return False
+        then, now = self._scene.astype(float), _thumbnail(grey).astype(float)
+        then -= then.sum() / then.size
+        now -= now.sum() / now.size
+        return bool(then @ now > SAME_SCENE_CORRELATION * ((then @ then) * (now @ now)) ** 0.5)
+
+
+def overlap(a: Candidate, b: Candidate) -> bool:
+    first, second = a.fit.ellipse, b.fit.ellipse
+    return min(relative_radius(first, second.x, second.y), relative_radius(second, first.x, first.y)) < 1.5
+
+
+def _thumbnail(grey: np.ndarray) -> np.ndarray:
+    return grey[:: grey.shape[0] // THUMBNAIL_SIDE, :: grey.shape[1] // THUMBNAIL_SIDE].flatten()
