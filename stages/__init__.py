@@ -1,1 +1,21 @@
-"""The stages."""
+"""The stages that graphs are made of, one in each file."""
+
+from ..vision.plugins import Registry
+from .sample import Sample
+
+STAGES = Registry(
+    "stage",
+    "pupilflow.stages",
+    {
+        "files": f"{__name__}.files:Files",
+        "simulated_camera": f"{__name__}.simulated_camera:SimulatedCamera",
+        "pairer": f"{__name__}.pairer:Pairer",
+        "detector": f"{__name__}.detector:Detect",
+        "triangulator": f"{__name__}.triangulator:Triangulate",
+        "recorder": f"{__name__}.recorder:Recorder",
+        "publisher": f"{__name__}.publisher:Publisher",
+        "overlay": f"{__name__}.overlay:Overlay",
+    },
+)
+
+__all__ = ["Sample"]

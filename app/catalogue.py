@@ -1,0 +1,40 @@
+"""The text of `pupilflow stages`, made from the classes themselves."""
+
+import inspect
+import json
+from dataclasses import MISSING
+
+from ..pipeline import Stage
+from ..pipeline.graph import noun
+from ..pipeline.graph_file import shipped_graphs
+from ..pipeline.settings import describe, settings_of
+from ..stages import STAGES
+from ..vision.detectors import DETECTORS
+
+
+def catalogue() -> str:
+    lines = []
+    for title, registry in (("Stages (use = NAME)", STAGES), ("Detectors (detector = NAME)", DETECTORS)):
+        lines += [title, ""]
+        for name in registry.targets():
+            try:
+                lines += [*_entry(name, registry.load(name)), ""]
+            except ValueError as error:
+                lines += [f"  {name}: {error}", ""]
+    return "\n".join([*lines, f"Shipped graphs: {', '.join(shipped_graphs())}"])
+
+
+def _entry(name: str, owner: type) -> list[str]:
+    lines = [f"  {name}: " + (inspect.getdoc(owner) or "").partition("\n")[0]]
+    if issubclass(owner, Stage):
+        facts = [f"takes {' and '.join(map(noun, owner.takes))}"] if owner.takes else []
+        facts += [f"gives {noun(owner.gives)}"] if owner.gives else []
+        facts += ["may have workers"] if owner.parallel else []
+        lines.append(f"    ({'; '.join(facts)})")
+    for setting in settings_of(owner).values():
+        if setting.default is MISSING or setting.default is None:
+            default = "required" if setting.default is MISSING else "optional"
+        else:
+            default = f"default {json.dumps(setting.default, default=str)}"
+        lines.append(f"    {setting.name}: {setting.help} [{describe(setting.kind)}; {default}]")
+    return lines

@@ -1,0 +1,121 @@
+"""The `pupilflow` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..formats.errors import UserError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except UserError as error:
+            raise click.ClickException(str(error)) from None
+
+
+def _positive(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not (math.isfinite(value) and value > 0):
+        raise click.BadParameter("it must be a number above 0.")
+    return value
+
+
+_PATH = click.Path(path_type=Path, readable=False)
+_out = click.option("--out", type=_PATH, metavar="DIR", required=True, help="Folder for the recording.")
+_overrides = click.option(
+    "--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE", help="Override a value. STAGE may hold a *."
+)
+
+
+def _graph_argument(command: Callable[..., None]) -> Callable[..., None]:
+    return click.argument("name", metavar="GRAPH")(_overrides(command))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="pupilflow", prog_name="pupilflow")
+def main() -> None:
+    """Pupil diameter from cameras or files. Start with `pupilflow demo`."""
+
+
+@main.command()
+@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the results.  [default: a new demo-N]")
+def demo(out: Path | None) -> None:
+    """Measure a simulated eye and plot the result against the truth."""
+    from .demo import run_demo
+
+    sys.exit(run_demo(out))
+
+
+@main.command()
+@click.argument("first", metavar="INPUT", type=_PATH)
+@click.argument("second", type=_PATH, required=False)
+@_out
+@click.option("--detector", metavar="NAME", default="subpixel", show_default=True, help="See `pupilflow stages`.")
+@click.option("--workers", metavar="N", type=int, default=1, show_default=True, help="Detector processes per camera.")
+@click.option("--calibration", metavar="FILE", type=_PATH, help="Our JSON or PupilEXT's XML, for millimetres.")
+@click.option("--fps", metavar="F", type=float, callback=_positive, help="Frame rate of images; overrides a video's.")
+@click.option("--stills", is_flag=True, help="The images are unrelated: search each afresh.")
+@click.option("--overlay", is_flag=True, help="Also write a video with the fit drawn.")
+@_overrides
+def detect(out: Path, **options: Any) -> None:
+    """Measure the pupil in a video, an image or a folder of images.
+
+    For stereo, give SECOND as well, or a PupilEXT folder that holds 0/ and 1/.
+    """
+    from .detect import detect_graph
+    from .running import run_graph
+
+    sys.exit(run_graph(detect_graph(**options), out))
+
+
+@main.command()
+@_out
+@click.option("--duration", metavar="S", type=float, callback=_positive, help="Stop after this many seconds of frames.")
+@_graph_argument
+def run(name: str, overrides: tuple[str, ...], out: Path, duration: float | None) -> None:
+    """Run a graph until its data ends or Ctrl-C.
+
+    GRAPH is a TOML file, or one that ships: sim-stereo, mono, stereo or offline.
+    """
+    from .running import run_graph
+
+    sys.exit(run_graph(_load(name, overrides), out, duration))
+
+
+@main.command()
+@_graph_argument
+def check(name: str, overrides: tuple[str, ...]) -> None:
+    """Check a graph without running it."""
+    nodes = _load(name, overrides).nodes.values()
+    click.echo(f"{name} is valid: {len(nodes)} stages in {sum(node.workers for node in nodes)} processes.")
+    for node in nodes:
+        for key, value in vars(node.stage).items():
+            if isinstance(value, Path) and not value.exists():
+                click.echo(f"Note: {value} does not exist yet. Change it with --set {node.name}.{key}=PATH.")
+
+
+@main.command()
+@_graph_argument
+def graph(name: str, overrides: tuple[str, ...]) -> None:
+    """Print a graph as a Mermaid flowchart."""
+    click.echo(_load(name, overrides).to_mermaid())
+
+
+@main.command()
+def stages() -> None:
+    """List the stages and detectors, with their settings."""
+    from .catalogue import catalogue
+
+    click.echo(catalogue())
+
+
+def _load(name: str, overrides: tuple[str, ...]) -> Any:
+    from ..pipeline.graph_file import load_graph
+    from ..stages import STAGES
+
+    return load_graph(name, STAGES, overrides)

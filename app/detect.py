@@ -1,0 +1,49 @@
+"""The graph behind `pupilflow detect`: a shipped one, filled in from the options."""
+
+from pathlib import Path
+from typing import Any
+
+from ..formats.errors import UserError
+from ..formats.footage import check_exists, stereo_folders
+from ..pipeline.graph import Graph, check_graph
+from ..pipeline.graph_file import apply_overrides, read_graph, shipped_graphs
+from ..stages import STAGES
+
+
+def detect_graph(
+    first: Path,
+    second: Path | None = None,
+    *,
+    detector: str = "subpixel",
+    workers: int = 1,
+    calibration: Path | None = None,
+    fps: float | None = None,
+    stills: bool = False,
+    overlay: bool = False,
+    overrides: tuple[str, ...] = (),
+) -> Graph:
+    paths = [first, second] if second else [first]
+    for path in paths:
+        check_exists(path)
+    if second is None:
+        paths = list(stereo_folders(first) or paths)
+    stereo = len(paths) == 2
+    if calibration and not stereo:
+        raise UserError(
+            f"{calibration}: a calibration gives millimetres from two cameras, but {first} is one. Give the second "
+            "camera's recording too, or leave out --calibration."
+        )
+    table = read_graph(shipped_graphs()["stereo" if stereo else "offline"])
+    stages: dict[str, dict[str, Any]] = table["stages"]
+    sources, finders = ([stage for stage in stages.values() if stage["use"] == use] for use in ("files", "detector"))
+    for camera, (path, source, finder) in enumerate(zip(paths, sources, finders, strict=True)):
+        source.update(path=str(path.absolute()), fps=fps)
+        finder.update(detector=detector, workers=workers, stills=stills)
+        if overlay:
+            name = f"overlay_cam{camera}" if stereo else "overlay"
+            inputs = [finder["input"], stages["record"]["input"]]
+            stages[name] = {"use": "overlay", "input": inputs, "file": f"{name}.mp4"}
+    if calibration:
+        stages["measure"]["calibration"] = str(calibration.absolute())
+    apply_overrides(table, overrides, STAGES, "detect")
+    return check_graph(table, STAGES, "detect")

@@ -1,0 +1,87 @@
+"""Runs a graph from the command line: signals, the display, run.json and the closing words."""
+
+import contextlib
+import signal
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..formats.errors import UserError
+from ..formats.run_file import CSV_NAME, RUN_NAME, check_unused, read_run, write_run
+from ..pipeline.graph import Graph
+from ..pipeline.supervisor import Progress, Supervisor
+from ..stages.recorder import Recorder, summarise
+from .advice import advice
+from .display import Display, figures_of
+
+# What a shell reports for a command that Ctrl-C ended.
+EXIT_INTERRUPTED = 130
+
+
+def run_graph(graph: Graph, out: Path, duration_s: float | None = None) -> int:
+    """Returns the exit code."""
+    records = any(isinstance(node.stage, Recorder) for node in graph.nodes.values())
+    supervisor = Supervisor(graph, out.absolute(), duration_s)
+    if records:
+        check_unused(out)
+    else:
+        supervisor.progress.warnings.append("This graph has no recorder, so no samples are saved.")
+    with _stop_on_signals(supervisor):
+        with contextlib.closing(Display(duration_s)) as display:
+            progress = supervisor.run(display.show)
+        if progress.started_s is None:
+            click.echo("Stopped before the first frame.", err=True)
+            return EXIT_INTERRUPTED
+        figures = figures_of(progress)
+        if "written" in figures and (out / RUN_NAME).exists():
+            _complete_run_file(graph, progress, figures, out)
+            _print_outcome(progress, figures, out)
+    if progress.errors:
+        raise UserError("\n".join(progress.errors))
+    # Ctrl-C is how a live run ends, but leaves a file half done.
+    return EXIT_INTERRUPTED if progress.stopped and progress.has_end else 0
+
+
+@contextlib.contextmanager
+def _stop_on_signals(supervisor: Supervisor) -> Iterator[None]:
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    # Under nohup, a closed terminal must not end the run.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    before = [signal.signal(number, lambda *_: supervisor.stop()) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def _complete_run_file(graph: Graph, progress: Progress, figures: dict[str, Any], out: Path) -> None:
+    recorder = next(node for node in graph.nodes.values() if isinstance(node.stage, Recorder))
+    numbered = progress.reports.get(recorder.inputs[0].numbered_by, {}).get("messages", 0)
+    status = "failed" if progress.errors else "stopped" if progress.stopped else "complete"
+    outcome = summarise(status, max(numbered, figures["rows"]), figures)
+    outcome |= {"warnings": progress.warnings, "errors": progress.errors + progress.traces}
+    outcome |= {"elapsed_s": round(progress.elapsed_s, 3), "processes": progress.reports}
+    try:
+        run = read_run(out)
+        write_run(out, {"format_version": run["format_version"]} | outcome | run | outcome)
+    except OSError as error:
+        progress.errors.append(f"cannot complete {out / RUN_NAME}: {error.strerror}.")
+
+
+def _print_outcome(progress: Progress, figures: dict[str, Any], out: Path) -> None:
+    rows, valid = figures["written"], figures["valid"]
+    reasons = ", ".join(f"{count} {reason}" for reason, count in sorted(figures["reasons"].items()))
+    text = f"{rows} row{'' if rows == 1 else 's'} in {click.format_filename(out / CSV_NAME)}: {valid} valid"
+    click.echo(text + (f" ({valid / rows:.1%})" if rows else "") + (f", {reasons}." if reasons else "."))
+    latency = figures["latency_ms"]
+    if progress.live and latency["p50"] is not None:
+        click.echo(
+            f"{figures['lost']} frames lost. Latency: median {latency['p50']:.1f} ms, p99 {latency['p99']:.1f} ms."
+        )
+    if not progress.errors:
+        for line in advice(progress, figures):
+            click.echo(line, err=True)

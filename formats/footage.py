@@ -1,0 +1,87 @@
+"""What videos and image folders have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .errors import UserError
+
+TIFF_SUFFIXES = {".tif", ".tiff"}
+IMAGE_SUFFIXES = {".png", ".bmp", ".jpg", ".jpeg"} | TIFF_SUFFIXES
+MAX_PIXELS = 50_000_000
+# Only spaces the frames of footage that has no times; never reported.
+NOMINAL_FPS = 30.0
+
+Warn = Callable[[str], None]
+
+
+@dataclass
+class Picture:
+    time_s: float
+    pixels: np.ndarray | None
+    """None where the picture is unreadable or, if `absent`, was never there."""
+    ticks: int | None = None
+    file: str = ""
+    absent: bool = False
+
+
+class Footage(ABC):
+    """Recorded frames in order, as 8-bit grey."""
+
+    path: Path
+    width: int
+    height: int
+    period_s: float
+    frames: int | None
+    """What the header or listing promises."""
+    timed: bool = True
+    first_time_s: float = 0.0
+    unix_time: bool = False
+
+    @abstractmethod
+    def pictures(self, warn: Warn) -> Iterator[Picture]:
+        """Whatever is readable; `warn` hears of the rest."""
+
+    def line_up_with(self, partner: Path) -> None:  # noqa: B027 (timestamps are enough to pair a video)
+        """Get ready to be paired with the other camera's footage."""
+
+
+def check_size(path: Path, width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise UserError(
+            f"{path}: {width}x{height} is over the limit of {MAX_PIXELS // 10**6} megapixels. Crop it to the eye."
+        )
+
+
+def open_footage(path: Path, fps: float | None = None) -> Footage:
+    """A video, an image or a folder of images. `fps` spaces the frames evenly."""
+    check_exists(path)
+    if holds_images(path):
+        from .folders import Folder
+
+        return Folder(path, fps)
+    from .video import Video
+
+    return Video(path, fps)
+
+
+def check_exists(path: Path) -> None:
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}. Check the path.") from None
+    if not path.is_dir() and not (path.is_file() and status.st_size):
+        raise UserError(f"{path} is empty or not an ordinary file. Give a video, an image or a folder of images.")
+
+
+def holds_images(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in IMAGE_SUFFIXES
+
+
+def stereo_folders(path: Path) -> tuple[Path, Path] | None:
+    """PupilEXT's `0/` and `1/`, if `path` holds them."""
+    first, second = path / "0", path / "1"
+    return (first, second) if first.is_dir() and second.is_dir() else None

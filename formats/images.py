@@ -1,0 +1,76 @@
+"""Image files: PNG, BMP, TIFF and JPEG, in 8 or 16 bits, grey or colour."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from ..vision.grey import to_grey8
+from .errors import UserError
+from .footage import check_size
+
+_FORMATS = ("PNG", "BMP", "TIFF", "JPEG")
+_GREY_MODES = ("L", "I", "F", "I;16", "I;16L", "I;16B", "I;16N")
+
+
+class ImageFile:
+    """An open image, whose pages are cheapest to read in order. Every failure is a UserError."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._decoding():
+            self._image = Image.open(path, formats=_FORMATS)
+
+    def count_pages(self) -> int:
+        """A TIFF that is cut off counts as far as its pages can be found, plus the broken one."""
+        if not self.has_more_pages:
+            return 1
+        pages = 1
+        try:
+            with self._decoding(), contextlib.suppress(EOFError):
+                while True:
+                    self._image.seek(pages)
+                    pages += 1
+        except UserError:
+            return pages + 1
+        return pages
+
+    @property
+    def has_more_pages(self) -> bool:
+        return self._image.format == "TIFF" and getattr(self._image, "is_animated", False)
+
+    def read(self, page: int = 0) -> np.ndarray:
+        with self._decoding():
+            self._image.seek(page)
+            check_size(self.path, *self._image.size)
+            if self._image.mode in _GREY_MODES:
+                return to_grey8(np.asarray(self._image))
+            if page == 0 and any(";16" in str(tile[3]) for tile in self._image.tile):
+                return self._read_deep_colour()
+            return np.asarray(self._image.convert("L"))
+
+    def close(self) -> None:
+        self._image.close()
+
+    def _read_deep_colour(self) -> np.ndarray:
+        # Pillow keeps only the high byte of 16-bit colour, which leaves 12-bit data with 16 grey levels.
+        import cv2
+
+        image = cv2.imdecode(np.fromfile(self.path, np.uint8), cv2.IMREAD_UNCHANGED)
+        if image is None:
+            raise ValueError("its pixels cannot be decoded")
+        return to_grey8(image)
+
+    @contextlib.contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except UserError:
+            raise
+        except Exception as error:  # Pillow's decoders raise many types for a damaged file.
+            cause = "not a PNG, BMP, TIFF or JPEG" if isinstance(error, Image.UnidentifiedImageError) else error
+            raise UserError(f"{self.path}: cannot read the image ({cause}). Copy or export it again.") from None

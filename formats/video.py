@@ -1,0 +1,145 @@
+"""Video files, with their own timestamps."""
+
+import heapq
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.video.reformatter import VideoReformatter
+
+from ..vision.grey import to_grey8
+from .errors import UserError
+from .footage import NOMINAL_FPS, Footage, Picture, Warn, check_size
+
+# FFmpeg also "decodes" plain text, and follows playlists to other files and hosts.
+NOT_VIDEO = {"tty", "bin", "xbin", "idf", "adf", "concat", "hls", "dash"}
+PACKETS_FOR_RATE = 240
+# Headers round the duration, and some count a frame's length into it.
+SHORTFALL_PERIODS = 3
+
+
+class Video(Footage):
+    def __init__(self, path: Path, fps: float | None = None) -> None:
+        self.path, self._fps = path, fps
+        with self._open() as container:
+            stream = container.streams.video[0]
+            check_size(path, stream.codec_context.width, stream.codec_context.height)
+            self._tick_s = float(stream.time_base or 0)
+            self._duration_s = _duration_s(container)
+            # A bare H.264 or MJPEG stream has no times, but FFmpeg makes some up.
+            self._stamped = not container.format.no_file and not _is_bare_stream(container) and self._tick_s > 0
+            packets = itertools.islice(self._packets(container, []), PACKETS_FOR_RATE)
+            steps_s = np.diff(sorted({packet.pts for packet in packets if packet.pts is not None})) * self._tick_s
+            rate = float(stream.average_rate or stream.guessed_rate or NOMINAL_FPS)
+            self.frames = stream.frames or round(self._duration_s * rate) or None
+        self.timed = self._stamped or fps is not None
+        if fps is None and self._stamped:
+            self.period_s = float(np.percentile(steps_s, 25)) if len(steps_s) else 1 / rate
+        else:
+            self.period_s = 1 / (fps or NOMINAL_FPS)
+        first = next((picture for picture in self.pictures(lambda _: None) if picture.pixels is not None), None)
+        if first is None or first.pixels is None:
+            raise UserError(f"{path}: no frame of this video can be decoded. Copy or export it again.")
+        self.height, self.width = first.pixels.shape
+        self.first_time_s = first.time_s if fps is None and self._stamped else 0.0
+
+    def pictures(self, warn: Warn) -> Iterator[Picture]:
+        damage: list[str] = []
+        count, own_time_s, latest_s, unordered = 0, -self.period_s, float("-inf"), []
+        for ticks, pixels in self._decode(damage):
+            own_time_s = own_time_s + self.period_s if ticks is None else ticks * self._tick_s
+            time_s = own_time_s if self._fps is None and self._stamped else count * self.period_s
+            if time_s <= latest_s:
+                unordered.append(count)
+            if count == 0:
+                start_s = own_time_s
+            latest_s = max(latest_s, time_s)
+            count += 1
+            yield Picture(time_s, pixels, ticks)
+        if unordered:
+            warn(
+                f"{self.path}: {len(unordered)} timestamp(s) repeat or go back, first at frame {unordered[0]}. "
+                "They are recorded as they are; give --fps to space the frames evenly."
+            )
+        if count and self._ends_early(count, own_time_s - start_s):
+            warn(f"{self.path} is cut off after {count} of about {self.frames} frames. Copy it again for the rest.")
+        elif damage:
+            warn(f"{self.path} is damaged ({damage[0]}). Frames that depend on the damage are marked 'unreadable'.")
+
+    def _ends_early(self, count: int, span_s: float) -> bool:
+        if self.frames is None or count >= self.frames or not self._stamped:
+            return False
+        # A variable rate or an edit list also gives fewer frames than the header says, but reaches the full duration.
+        return span_s + SHORTFALL_PERIODS * span_s / max(count - 1, 1) < self._duration_s
+
+    def _decode(self, damage: list[str]) -> Iterator[tuple[int | None, np.ndarray | None]]:
+        """Timestamps and pixels in display order. A frame that fails keeps its place, with no pixels."""
+        reformatter, failed, tainted = VideoReformatter(), list[int](), False
+        with self._open() as container:
+            decoder = container.streams.video[0].codec_context
+            for packet in itertools.chain(self._packets(container, damage), [None]):
+                try:
+                    frames = decoder.decode(packet)
+                except av.FFmpegError as error:
+                    damage.append(str(error.strerror))
+                    if packet is not None and packet.pts is not None:
+                        heapq.heappush(failed, packet.pts)
+                    continue
+                for frame in frames:
+                    assert isinstance(frame, av.VideoFrame)
+                    while failed and frame.pts is not None and failed[0] <= frame.pts:
+                        if (ticks := heapq.heappop(failed)) < frame.pts:
+                            tainted = True
+                            yield ticks, None
+                    if frame.is_corrupt:
+                        damage.append("a corrupt frame")
+                    # Decoders paint over damage with old pixels, and later frames build on those until a key frame.
+                    tainted = frame.is_corrupt or (tainted and not frame.key_frame)
+                    yield frame.pts, None if tainted else _grey(frame, reformatter)
+        yield from ((ticks, None) for ticks in sorted(failed))
+
+    def _packets(self, container: InputContainer, damage: list[str]) -> Iterator[av.Packet]:
+        try:
+            yield from (packet for packet in container.demux(container.streams.video[0]) if packet.size)
+        except av.FFmpegError as error:
+            damage.append(str(error.strerror))
+
+    def _open(self) -> InputContainer:
+        try:
+            container = av.open(
+                f"file:{self.path.absolute()}",
+                container_options={"protocol_whitelist": "file"},
+                metadata_errors="replace",
+            )
+        except av.FFmpegError as error:
+            raise UserError(
+                f"{self.path}: not a readable video or image ({error.strerror}). If it is an MP4 that was cut off "
+                "while being written or copied, get a complete copy."
+            ) from None
+        if container.format.name in NOT_VIDEO or not container.streams.video:
+            container.close()
+            raise UserError(f"{self.path} holds no video. Give a video, an image or a folder of images.")
+        return container
+
+
+def _is_bare_stream(container: InputContainer) -> bool:
+    name = container.format.name
+    return bool(container.format.flags & av.format.Flags.no_timestamps.value) or name.endswith("_pipe")
+
+
+def _duration_s(container: InputContainer) -> float:
+    stream = container.streams.video[0]
+    if container.format.name == "avi" and stream.frames and stream.time_base:
+        # FFmpeg shortens a cut AVI's duration to what is left; the header still counts every frame.
+        return float(stream.frames * stream.time_base)
+    if stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    return (container.duration or 0) / av.time_base
+
+
+def _grey(frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
+    deep = max(component.bits for component in frame.format.components) > 8
+    return to_grey8(reformatter.reformat(frame, format="gray16le" if deep else "gray").to_ndarray())

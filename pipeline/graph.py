@@ -1,0 +1,216 @@
+"""A checked graph: its stages, in the order that data flows, and their edges."""
+
+import graphlib
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..formats.errors import UserError
+from ..vision.plugins import Registry, suggest
+from .messages import Message
+from .settings import build, convert, to_table
+from .stage import Stage
+
+FORMAT_VERSION = 1
+RUNTIME_KEYS = ("use", "input", "workers", "buffer_frames")
+MAX_STAGES = 64
+MAX_WORKERS = 32
+BUFFER_FRAMES_RANGE = (8, 4096)
+
+
+@dataclass(frozen=True)
+class Port:
+    """One output of a stage."""
+
+    stage: str
+    index: int
+    label: str
+    kind: type[Message]
+    sources: tuple[str, ...]
+    """The sources whose frames it carries or was measured from."""
+    numbered_by: str
+    """Ports that are numbered by the same stage are in step."""
+
+
+@dataclass
+class Node:
+    name: str
+    use: str
+    target: str
+    """The stage's class as `module:Class`."""
+    stage: Stage
+    input_labels: list[str]
+    workers: int
+    buffer_frames: int | None
+    inputs: list[Port] = field(default_factory=list)
+    outputs: list[Port] = field(default_factory=list)
+
+    @property
+    def sources(self) -> list[str]:
+        return list(dict.fromkeys(source for port in self.inputs for source in port.sources))
+
+
+@dataclass
+class Graph:
+    nodes: dict[str, Node]
+
+    def to_table(self) -> dict[str, Any]:
+        """The graph with every default filled in."""
+        stages = {}
+        for node in self.nodes.values():
+            wiring = {"use": node.use, "input": node.input_labels, "workers": node.workers}
+            stages[node.name] = wiring | {"buffer_frames": node.buffer_frames} | to_table(node.stage)
+        return {"format_version": FORMAT_VERSION, "stages": stages}
+
+    def to_mermaid(self) -> str:
+        lines = ["flowchart LR"]
+        for node in self.nodes.values():
+            workers = f" x{node.workers}" if node.workers > 1 else ""
+            # The prefix keeps a stage called "end" or "graph" from being read as a keyword.
+            lines.append(f'    s_{node.name}["{node.name}<br/>{node.use}{workers}"]')
+        for node in self.nodes.values():
+            for port in node.inputs:
+                text = " ".join([*port.label.split(".")[1:], noun(port.kind)])
+                lines.append(f"    s_{port.stage} -->|{text}| s_{node.name}")
+        return "\n".join(lines)
+
+
+def check_graph(table: dict[str, Any], stages: Registry, origin: str, folder: Path = Path()) -> Graph:
+    """Build a graph from a parsed file, or raise UserError naming `origin` and what is wrong."""
+    problems, nodes = [], {}
+    try:
+        for name, entry in stage_tables(table).items():
+            try:
+                nodes[name] = _make_node(name, entry, stages, folder)
+            except ValueError as error:
+                problems.append(f"stage '{name}': {error}")
+        if not problems:
+            return _wire(nodes)
+    except ValueError as error:
+        problems.append(str(error))
+    raise UserError("\n".join(f"{origin}: {problem}" for problem in problems))
+
+
+def stage_tables(table: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    top_keys = ("format_version", "stages")
+    for key in table:
+        if key not in top_keys:
+            raise ValueError(f"unknown key '{key}'. {suggest(key, top_keys)}")
+    version = table.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise ValueError(f"format_version is {version!r}, but this pupilflow reads {FORMAT_VERSION}. Upgrade it.")
+    entries = table.get("stages")
+    if not entries or not isinstance(entries, dict) or not all(isinstance(entry, dict) for entry in entries.values()):
+        raise ValueError('each stage needs a table of its own, such as [stages.source] with use = "files" under it.')
+    if len(entries) > MAX_STAGES:
+        raise ValueError(f"{len(entries)} stages are more than the limit of {MAX_STAGES}. Split the graph.")
+    return entries
+
+
+def _make_node(name: str, entry: dict[str, Any], stages: Registry, folder: Path) -> Node:
+    if not re.fullmatch(r"\w[\w-]*", name):
+        raise ValueError("a name may hold only letters, digits, '_' and '-'. Rename it.")
+    if "use" not in entry:
+        raise ValueError(f"'use' is not set. {suggest('', stages.targets())}")
+    use = convert("use", entry["use"], str)
+    stage_class = stages.load(use)
+    if not (isinstance(stage_class, type) and issubclass(stage_class, Stage)):
+        raise ValueError(f"'{use}' is not a stage. Make it a subclass of pupilflow.pipeline.Stage.")
+    settings = {key: value for key, value in entry.items() if key not in RUNTIME_KEYS}
+    stage = build(stage_class, settings, folder, RUNTIME_KEYS)
+
+    workers = convert("workers", entry.get("workers", 1), int)
+    if not 1 <= workers <= MAX_WORKERS:
+        raise ValueError(f"'workers' must be from 1 to {MAX_WORKERS}, not {workers}.")
+    if workers > 1 and not stage.parallel:
+        raise ValueError(f"'{use}' must see every message, so it cannot have several workers. Remove 'workers'.")
+    buffer_frames = convert("buffer_frames", entry.get("buffer_frames"), int | None)
+    low, high = BUFFER_FRAMES_RANGE
+    if buffer_frames is not None and (stage.takes or not low <= buffer_frames <= high):
+        raise ValueError(f"'buffer_frames' is for sources, and must be from {low} to {high}.")
+    labels = convert("input", entry.get("input", []), list[str] | str)
+    labels = [labels] if isinstance(labels, str) else labels
+    return Node(name, use, stages.target(use), stage, labels, workers, buffer_frames)
+
+
+def _wire(nodes: dict[str, Node]) -> Graph:
+    graph = Graph({name: nodes[name] for name in _flow_order(nodes)})
+    for node in graph.nodes.values():
+        try:
+            node.inputs = [_find_port(label, nodes) for label in node.input_labels]
+            _check_inputs(node)
+        except ValueError as error:
+            raise ValueError(f"stage '{node.name}': {error}") from None
+        node.outputs = _outputs(node)
+    used = {port for node in nodes.values() for port in node.inputs}
+    for node in graph.nodes.values():
+        for port in node.outputs:
+            if port not in used:
+                raise ValueError(
+                    f"nothing reads '{port.label}', so its data would be lost. Name it as another stage's input, "
+                    "or remove it."
+                )
+        if node.stage.unique and sum(other.target == node.target for other in nodes.values()) > 1:
+            raise ValueError(f"a graph can hold only one '{node.use}'. Remove '{node.name}' or the other.")
+    return graph
+
+
+def _flow_order(nodes: dict[str, Node]) -> list[str]:
+    feeders = {name: [label.partition(".")[0] for label in node.input_labels] for name, node in nodes.items()}
+    for name, names in feeders.items():
+        for feeder in names:
+            if feeder not in nodes:
+                raise ValueError(f"stage '{name}': input '{feeder}' is no stage here. {suggest(feeder, nodes)}")
+    try:
+        return list(graphlib.TopologicalSorter(feeders).static_order())
+    except graphlib.CycleError as error:
+        raise ValueError(f"the stages form a cycle: {' -> '.join(error.args[1])}. Change one input.") from None
+
+
+def _find_port(label: str, nodes: dict[str, Node]) -> Port:
+    feeder = nodes[label.partition(".")[0]]
+    ports = {port.label: port for port in feeder.outputs}
+    if not ports:
+        raise ValueError(f"input '{feeder.name}' gives nothing. Name another stage.")
+    if label == feeder.name and len(ports) == 1:
+        return feeder.outputs[0]
+    if label not in ports:
+        raise ValueError(f"'{label}' is no output of '{feeder.name}', which has {', '.join(ports)}. Name one of them.")
+    return ports[label]
+
+
+def _check_inputs(node: Node) -> None:
+    takes, count = node.stage.takes, len(node.inputs)
+    fewest = 1 if node.stage.aligns else len(takes)
+    if not fewest <= count <= len(takes):
+        wanted = f"{fewest} to {len(takes)}" if fewest < len(takes) else len(takes)
+        raise ValueError(f"'{node.use}' takes {wanted} input(s) but has {count}. Correct 'input'.")
+    if len({port.stage if node.stage.aligns else port for port in node.inputs}) < count:
+        raise ValueError("it names the same input twice. Correct 'input'.")
+    for port, kind in zip(node.inputs, takes, strict=False):
+        if not issubclass(port.kind, kind):
+            raise ValueError(
+                f"'{node.use}' takes {noun(kind)}, but '{port.label}' gives {noun(port.kind)}. "
+                f"Feed it from {kind.made_by}."
+            )
+    if not node.stage.aligns and len({port.numbered_by for port in node.inputs}) > 1:
+        raise ValueError("its inputs are not in step. Pass their sources through one pairer first.")
+
+
+def _outputs(node: Node) -> list[Port]:
+    kind = node.stage.gives
+    if kind is None:
+        return []
+    if node.stage.aligns:
+        return [
+            Port(node.name, index, f"{node.name}.{port.stage}", kind, port.sources, node.name)
+            for index, port in enumerate(node.inputs)
+        ]
+    if not node.inputs:
+        return [Port(node.name, 0, node.name, kind, (node.name,), node.name)]
+    return [Port(node.name, 0, node.name, kind, tuple(node.sources), node.inputs[0].numbered_by)]
+
+
+def noun(kind: type[Message]) -> str:
+    return f"{kind.__name__.lower()}s"

@@ -1,0 +1,213 @@
+"""The program of one stage process. The supervisor leads it through open, prepare, run and close."""
+
+import contextlib
+import gc
+import os
+import pkgutil
+import queue
+import signal
+import sys
+import threading
+import time
+import traceback
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import zmq
+
+from ..formats.errors import UserError
+from .arena import CRASHED, FINISHED, RUNNING, Arena, Layout
+from .control import Channel
+from .messages import clock_s
+from .settings import build
+from .stage import Context, SourceInfo, Stage
+from .transport import Inlet, Link, Outlet
+
+REPORT_EVERY_S = 0.25
+MAX_WARNINGS = 20
+# Without a supervisor the graph drains by itself. A stage that cannot is given up after this long, and sinks,
+# which then see their input end, get a little longer to finish their files.
+ORPHAN_GRACE_S = 4.0
+SINK_GRACE_S = 8.0
+
+
+class CalledOff(Exception):
+    """The run was stopped before it began."""
+
+
+class Runner:
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._orders: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._warned = 0
+        self._stopping = False
+        self._arena: Arena | None = None
+        self._inlets: list[Inlet] = []
+        self._outlets: list[Outlet] = []
+        self._spec: dict[str, Any] = {}
+        self._messages = 0
+        self._cpu_at_start_s = 0.0
+        self._report_lock = threading.Lock()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._orders.put({"say": "stop"})
+
+    def main(self) -> NoReturn:
+        complete = False
+        try:
+            complete = self._live()
+        except CalledOff:
+            pass
+        except UserError as error:
+            self._channel.send("failed", text=str(error), trace="")
+        except Exception as error:
+            self._channel.send("failed", text=f"{type(error).__name__}: {error}", trace=traceback.format_exc())
+        self._hand_over(cut_short=not complete)
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        os._exit(0)
+
+    def _live(self) -> bool:
+        """True if the stage saw the natural end of its data."""
+        spec = self._spec = self._await("open")
+        sys.path[:] = spec["sys_path"]
+        stage = build(pkgutil.resolve_name(spec["target"]), spec["settings"])
+        stage.context = Context(spec["name"], Path(spec["out_dir"]), spec["graph"], self._warn)
+        info = stage.open()
+        try:
+            self._connect(stage, info)
+            stage.prepare()
+            # A full collection over everything that start-up loaded would stall several frames.
+            gc.freeze()
+            self._channel.send("ready")
+            go = self._await("go")
+            stage.context.start_s, stage.context.start_utc_s = go["start_s"], go["start_utc_s"]
+            self._cpu_at_start_s = time.process_time()
+            threading.Thread(target=self._keep_reporting, args=(stage,), daemon=True).start()
+            return self._pump(stage)
+        finally:
+            stage.close()
+            self._report(stage)
+
+    def _connect(self, stage: Stage, info: SourceInfo | None) -> None:
+        spec, sockets = self._spec, zmq.Context.instance()
+        if not stage.takes and info is None:
+            raise TypeError("a source's open() must return a SourceInfo")
+        links = [Link(**link) for link in spec["links"]]
+        seat = spec["worker"], spec["workers"]
+        incoming = [link for link in links if link.reader == spec["process"]]
+        for position in sorted({link.input for link in incoming}):
+            self._inlets.append(Inlet(sockets, [link for link in incoming if link.input == position], *seat))
+        addresses = {index: address for inlet in self._inlets for index, address in inlet.addresses.items()}
+        self._channel.send("opened", info=info and asdict(info), described=stage.describe(), addresses=addresses)
+
+        order = self._await("prepare")
+        arena = self._arena = Arena(spec["memory"], Layout.from_table(order["layout"]))
+        outgoing = [
+            replace(link, address=order["addresses"][link.index]) for link in links if link.writer == spec["process"]
+        ]
+        for output in sorted({link.output for link in outgoing}):
+            self._outlets.append(Outlet(sockets, [link for link in outgoing if link.output == output], *seat, arena))
+        if (ring := arena.rings.get(spec["process"])) and ring.spec.live:
+            ring.commit()
+        for inlet in self._inlets:
+            inlet.join(arena)
+        stage.context.sources = [SourceInfo(**source) for source in order["sources"]]
+        stage.context.input_sources = order["input_sources"]
+        stage.context.partners = [SourceInfo(**source) for source in order["partners"]]
+        stage.context.provenance = order["provenance"]
+
+    def _pump(self, stage: Stage) -> bool:
+        is_source, duration_s = not stage.takes, self._spec["duration_s"]
+        for result in stage.run(*self._inlets):
+            if is_source and (self._stopping or not self._outlets[0].has_readers):
+                return False
+            if result is None:
+                if self._outlets and not is_source and not stage.aligns:
+                    raise TypeError("the stage gave nothing for a message, which would lose its row")
+                self._messages += not self._outlets
+                continue
+            messages = result if isinstance(result, tuple) else (result,)
+            if is_source:
+                # The margin keeps a frame at exactly the limit out, however its time was rounded.
+                if duration_s is not None and messages[0].time_s >= duration_s - 1e-9:
+                    return False
+                messages[0].in_hand_s = messages[0].in_hand_s or clock_s()
+            for outlet, message in zip(self._outlets, messages, strict=True):
+                outlet.send(message)
+            self._messages += 1
+        return not any(inlet.cut_short for inlet in self._inlets)
+
+    def _hand_over(self, cut_short: bool) -> None:
+        if self._arena is not None:
+            self._arena.states[self._spec["process"]] = FINISHED
+            for outlet in self._outlets:
+                outlet.end(cut_short)
+            # ZeroMQ may discard what a closed socket's peer has not read yet.
+            while any(outlet.has_readers for outlet in self._outlets):
+                time.sleep(0.01)
+
+    def _await(self, say: str) -> dict[str, Any]:
+        order = self._orders.get()
+        if order["say"] != say:
+            raise CalledOff
+        return order
+
+    def _listen(self) -> None:
+        started = False
+        for order in self._channel:
+            started = started or order["say"] == "go"
+            if order["say"] == "stop":
+                self.stop()
+            else:
+                self._orders.put(order)
+        # The supervisor is dead.
+        self.stop()
+        time.sleep((ORPHAN_GRACE_S if self._outlets else SINK_GRACE_S) if started else 1.0)
+        if self._arena is not None and self._arena.states[self._spec["process"]] == RUNNING:
+            self._arena.states[self._spec["process"]] = CRASHED
+        os._exit(1)
+
+    def _warn(self, text: str) -> None:
+        # Queued, so that a suspended supervisor's full pipe cannot hold up a frame.
+        self._warned += 1
+        if self._warned <= MAX_WARNINGS:
+            self._warnings.put(text + (" (Further warnings are not shown.)" if self._warned == MAX_WARNINGS else ""))
+
+    def _keep_reporting(self, stage: Stage) -> None:
+        while True:
+            self._report(stage)
+            time.sleep(REPORT_EVERY_S)
+
+    def _report(self, stage: Stage) -> None:
+        with self._report_lock:
+            while not self._warnings.empty():
+                self._channel.send("warning", text=self._warnings.get())
+            cpu_s = time.process_time() - self._cpu_at_start_s
+            figures = {"messages": self._messages, "at_s": clock_s() - stage.context.start_s, "cpu_s": cpu_s}
+            self._channel.send("report", figures=figures | stage.report())
+
+
+def main() -> NoReturn:
+    # The pipes move aside, so that a stage's print() reaches the terminal and not the supervisor.
+    channel = Channel(os.fdopen(os.dup(0), "rb", buffering=0), os.fdopen(os.dup(1), "wb", buffering=0))
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    runner = Runner(channel)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: _on_signal(channel, runner))
+    runner.main()
+
+
+def _on_signal(channel: Channel, runner: Runner) -> None:
+    """A signal to one stage asks for the orderly end of the whole run."""
+    runner.stop()
+    threading.Thread(target=channel.send, args=("signalled",), daemon=True).start()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,126 @@
+"""What a stage is: a plain class with typed settings and no socket code."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from .messages import Message
+
+
+@dataclass
+class SourceInfo:
+    """What a source knows once it is open. Every stage sees it before the first frame."""
+
+    width: int
+    height: int
+    period_s: float
+    """The time between frames; for a variable rate, its short end."""
+    live: bool = False
+    """A live source cannot wait, so overload drops its frames."""
+    frames: int | None = None
+    counter_period: int | None = None
+    """How many values the frame counter takes before it wraps."""
+    timed: bool = True
+    """False where `time_s` only orders the frames and is no measurement."""
+    first_time_s: float = 0.0
+    """A file's first timestamp. The earliest among paired files becomes `time_s` 0."""
+    unix_time: bool = False
+    """The file's timestamps count from 1970."""
+    path: str = ""
+    calibration: dict[str, Any] | None = None
+    stage: str = ""
+
+
+@dataclass
+class Context:
+    """A stage's view of the run. `Context()` is enough to test most stages."""
+
+    name: str = "stage"
+    out_dir: Path = Path()
+    graph: dict[str, Any] = field(default_factory=dict)
+    warn: Callable[[str], None] = logging.getLogger("pupilflow").warning
+    # Known from `prepare` on.
+    sources: list[SourceInfo] = field(default_factory=list)
+    """The sources whose frames reach this stage, in the order of its inputs."""
+    input_sources: list[list[str]] = field(default_factory=list)
+    """Their names, input by input."""
+    partners: list[SourceInfo] = field(default_factory=list)
+    """For a source: the other sources that it is paired with."""
+    provenance: dict[str, Any] = field(default_factory=dict)
+    """What every stage's `describe` gave, by stage name."""
+    # Known from `run` on.
+    start_s: float = 0.0
+    """`clock_s` at which a live run's `time_s` is 0."""
+    start_utc_s: float = 0.0
+
+
+class Input:
+    """One input's messages, in order. This one serves a list, for tests; in a graph a socket serves them."""
+
+    ended = False
+    cut_short = False
+    """The input ended because the run was stopped, not because its source ran out."""
+
+    def __init__(self, messages: Iterable[Message | None] = ()) -> None:
+        self._messages = iter(messages)
+
+    def get(self, timeout_s: float | None = None) -> Any:
+        """The next message, or None after `timeout_s` or once `ended`."""
+        for message in self._messages:
+            return message
+        self.ended = True
+        return None
+
+    def __iter__(self) -> Iterator[Any]:
+        while not self.ended:
+            if (message := self.get()) is not None:
+                yield message
+
+
+class Stage:
+    """Subclass this as a dataclass whose fields are its settings: `name: Annotated[type, "help"] = default`.
+
+    `__post_init__` may raise ValueError for a bad value; it runs when the graph is checked, so keep it light and
+    import heavy modules in `open`. The stage's process then calls `open`, `prepare`, `run` and `close`.
+    """
+
+    takes: ClassVar[tuple[type[Message], ...]] = ()
+    """The message type of each input. A source has none."""
+    gives: ClassVar[type[Message] | None] = None
+    aligns: ClassVar[bool] = False
+    """Takes one to `len(takes)` unrelated inputs and gives an output for each, named after it, all in step."""
+    parallel: ClassVar[bool] = False
+    """May have several workers: `process` gives one message for each that it takes, whatever came before."""
+    unique: ClassVar[bool] = False
+    """A graph may hold only one."""
+
+    context: Context
+
+    def open(self) -> SourceInfo | None:
+        """Open files and devices, and compile. A source returns what it found."""
+        return None
+
+    def describe(self) -> dict[str, Any]:
+        """What the recording should say about this open stage, beyond its settings."""
+        return {}
+
+    def prepare(self) -> None:
+        """Last checks, once every stage is open. No stage runs unless all pass."""
+
+    def process(self, *messages: Any, **_: Any) -> Message | None:
+        """Handle one message from each input. A subclass names them."""
+        raise NotImplementedError(f"{type(self).__name__} needs a process or a run method")
+
+    def run(self, *inputs: Input) -> Iterator[Message | tuple[Message, ...] | None]:
+        """Yield the output. A source that has nothing yet yields None now and then, so that it can be stopped."""
+        for messages in zip(*inputs, strict=False):
+            yield self.process(*messages)
+
+    def report(self) -> dict[str, Any]:
+        """Figures for the status line and run.json. Called from another thread, so only read."""
+        return {}
+
+    def close(self) -> None:
+        """Finish files and free devices. Called whenever `open` succeeded, however the run ends."""

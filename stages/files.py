@@ -1,0 +1,59 @@
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from ..formats.footage import open_footage
+from ..pipeline import Frame, Input, SourceInfo, Stage
+from ..pipeline.messages import MISSING, UNREADABLE, clock_s
+
+# The longest sleep between looks at whether the run has been stopped.
+NAP_S = 0.1
+
+
+@dataclass
+class Files(Stage):
+    """Reads a video, a folder of images or one image."""
+
+    gives = Frame
+
+    path: Annotated[Path, "the video, image or folder"]
+    fps: Annotated[float | None, "spaces frames evenly: gives images a time, and overrides a video's own"] = None
+    realtime: Annotated[bool, "play no faster than it was recorded"] = False
+
+    def __post_init__(self) -> None:
+        if self.fps is not None and not 0.001 <= self.fps <= 100_000:
+            raise ValueError(f"'fps' must be from 0.001 to 100000, not {self.fps:g}.")
+
+    def open(self) -> SourceInfo:
+        footage = self._footage = open_footage(self.path, self.fps)
+        return SourceInfo(
+            footage.width,
+            footage.height,
+            footage.period_s,
+            frames=footage.frames,
+            timed=footage.timed,
+            first_time_s=footage.first_time_s,
+            unix_time=footage.unix_time,
+            path=str(self.path),
+        )
+
+    def prepare(self) -> None:
+        partners = self.context.partners
+        self._origin_s = min([self._footage.first_time_s, *(partner.first_time_s for partner in partners)])
+        for partner in partners:
+            if partner.path:
+                self._footage.line_up_with(Path(partner.path))
+
+    def run(self, *inputs: Input) -> Iterator[Frame | None]:
+        for number, picture in enumerate(self._footage.pictures(self.context.warn)):
+            # Unix times carry rounding noise of 0.2 us.
+            time_s = round(picture.time_s - self._origin_s, 6 if self._footage.unix_time else 12)
+            while self.realtime and (wait_s := self.context.start_s + time_s - clock_s()) > 0:
+                time.sleep(min(wait_s, NAP_S))
+                yield None
+            lost = "" if picture.pixels is not None else MISSING if picture.absent else UNREADABLE
+            yield Frame(
+                counter=number, time_s=time_s, pixels=picture.pixels, lost=lost, ticks=picture.ticks, file=picture.file
+            )

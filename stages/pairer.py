@@ -1,0 +1,54 @@
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from ..formats.errors import UserError
+from ..pipeline import Capture, Frame, Input, Stage
+from ..pipeline.pairing import Pairing
+
+# Rates further apart than this cannot come from one trigger, whatever the jitter or the rounding of times.
+RATE_TOLERANCE = 0.15
+
+
+@dataclass
+class Pairer(Stage):
+    """Numbers the triggers of one or two cameras, and gives a frame for each, even where one never came."""
+
+    takes = (Capture, Capture)
+    gives = Frame
+    aligns = True
+
+    patience_s: Annotated[float, "how long a live frame waits for its partner"] = 0.4
+
+    def __post_init__(self) -> None:
+        if not 0 < self.patience_s <= 60:
+            raise ValueError(f"'patience_s' must be above 0 and at most 60, not {self.patience_s:g}.")
+        self._pairing: Pairing | None = None
+
+    def prepare(self) -> None:
+        sources = self.context.sources
+        self._names = [source.path or source.stage for source in sources]
+        both = " and ".join(self._names)
+        if len({(source.live, source.timed, source.unix_time) for source in sources}) > 1:
+            raise UserError(f"{both} do not keep time in the same way. Pair two sources of one kind and setting.")
+        slowest_s, fastest_s = max(source.period_s for source in sources), min(source.period_s for source in sources)
+        # Files named by time share a clock, and each one's shortest step says little about its rate.
+        if slowest_s > fastest_s * (1 + RATE_TOLERANCE) and not sources[0].unix_time:
+            raise UserError(
+                f"{both} run at different rates ({1 / fastest_s:.4g} and {1 / slowest_s:.4g} fps), so they were not "
+                "triggered together. If they were, set fps."
+            )
+
+    def run(self, *inputs: Input) -> Iterator[tuple[Frame, ...]]:
+        pairing = self._pairing = Pairing(inputs, self.context.sources, self.patience_s)
+        yield from pairing
+        for name, missing in zip(self._names, pairing.missing, strict=True):
+            if missing:
+                self.context.warn(f"{name} has no frame for {missing} trigger(s); those rows are 'missing_frame'.")
+        if pairing.discarded:
+            self.context.warn(f"{pairing.discarded} frame(s) came twice, or too late for their row, and were not used.")
+
+    def report(self) -> dict[str, Any]:
+        if (pairing := self._pairing) is None:
+            return {}
+        return {"missing": pairing.missing, "discarded": pairing.discarded, "realigned": pairing.realigned}

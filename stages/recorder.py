@@ -1,0 +1,100 @@
+import os
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from ..formats.columns import FORMAT_VERSION, columns
+from ..formats.errors import UserError
+from ..formats.run_file import check_unused, versions, write_run
+from ..pipeline import Input, Stage
+from ..pipeline.messages import clock_s
+from .sample import Sample
+from .tally import Tally
+
+WRITE_EVERY_S = 0.5
+
+
+@dataclass
+class Recorder(Stage):
+    """Writes pupil.csv, pupil.h5 and run.json as the run goes."""
+
+    takes = (Sample,)
+    unique = True
+
+    def open(self) -> None:
+        from ..formats.recording import RecordingWriter
+
+        check_unused(self.context.out_dir)
+        self._writer_class, self._versions = RecordingWriter, versions()
+        self._tally, self._written = Tally(), 0
+
+    def run(self, *inputs: Input) -> Iterator[None]:
+        folder = self.context.out_dir
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            yield from self._record(inputs[0])
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            raise UserError(f"cannot write to {folder}: {cause}. Free some space or choose another --out.") from None
+
+    def report(self) -> dict[str, Any]:
+        return self._tally.report() | {"written": self._written}
+
+    def _record(self, samples: Input) -> Iterator[None]:
+        folder, provenance = self.context.out_dir, self._provenance()
+        writer = self._writer_class(folder, columns(len(self.context.sources)))
+        try:
+            writer.describe(provenance)
+            write_run(folder, {"format_version": FORMAT_VERSION, "status": "recording"} | provenance)
+            rows: list[dict[str, Any]] = []
+            due_s = 0.0
+            while not samples.ended:
+                if (sample := samples.get(WRITE_EVERY_S / 2)) is not None:
+                    self._tally.add(sample)
+                    rows.append(sample.row())
+                    yield None
+                if rows and (clock_s() >= due_s or samples.ended):
+                    writer.append(rows)
+                    rows, due_s, self._written = [], clock_s() + WRITE_EVERY_S, writer.rows
+        finally:
+            writer.close()
+        # The supervisor completes this. If it is dead, this is the last word.
+        outcome = summarise("interrupted", self._written, self.report())
+        write_run(folder, {"format_version": FORMAT_VERSION} | outcome | provenance)
+
+    def _provenance(self) -> dict[str, Any]:
+        context, sources = self.context, self.context.sources
+        calibrations = [described.get("calibration") for described in context.provenance.values()]
+        calibrations += [source.calibration for source in sources]
+        if sources[0].live:
+            clock = {"monotonic_origin_s": context.start_s, "utc_origin_s": context.start_utc_s}
+        else:
+            utc_origin_s = min(source.first_time_s for source in sources) if sources[0].unix_time else None
+            clock = {"monotonic_origin_s": None, "utc_origin_s": utc_origin_s}
+        return {
+            "started_utc": datetime.fromtimestamp(context.start_utc_s, UTC).isoformat(),
+            "clock": clock,
+            "sources": [_without_calibration(asdict(source)) for source in sources],
+            "detectors": {name: described for name, described in context.provenance.items() if "detector" in described},
+            "calibration": next(filter(None, calibrations), None),
+            "graph": context.graph,
+            "versions": self._versions,
+        }
+
+
+def summarise(status: str, expected: int, report: dict[str, Any]) -> dict[str, Any]:
+    """The head of run.json, from the recorder's report."""
+    return {
+        "status": status,
+        "frames_expected": expected,
+        "frames_recorded": report["written"],
+        "frames_lost": report["lost"] + max(0, expected - report["rows"]),
+        "frames_valid": report["valid"],
+        "reasons": report["reasons"],
+        "latency_ms": report["latency_ms"],
+    }
+
+
+def _without_calibration(source: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in source.items() if key != "calibration"}

@@ -1,0 +1,58 @@
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+from ..formats.calibration import calibration_to_dict
+from ..formats.errors import UserError
+from ..pipeline import Capture, Input, SourceInfo, Stage
+from ..pipeline.messages import clock_s
+from ..vision import simulation
+
+# A camera's driver keeps only so much for a host that is late; older frames are gone.
+DRIVER_BUFFER_S = 0.5
+
+
+@dataclass
+class SimulatedCamera(Stage):
+    """One camera of the simulated rig, filming an eye of known size."""
+
+    gives = Capture
+
+    camera: Annotated[int, "which of the rig's cameras, 0 or 1"] = 0
+    fps: Annotated[float, "trigger rate"] = 120.0
+    paced: Annotated[bool, "false delivers frames as fast as the graph takes them"] = True
+    scale: Annotated[float, "1 is 2048x1536; less gives the same view with fewer pixels"] = 1.0
+    seed: Annotated[int, "chooses what the eye does; the same for both cameras"] = 0
+    blur_px: Annotated[float, "standard deviation of the blur"] = 1.0
+    noise: Annotated[float, "standard deviation of the sensor noise, in grey levels"] = 2.0
+
+    def __post_init__(self) -> None:
+        if self.camera not in (0, 1):
+            raise ValueError(f"'camera' must be 0 or 1, not {self.camera}.")
+        if not 1 <= self.fps <= 2000:
+            raise ValueError(f"'fps' must be from 1 to 2000, not {self.fps:g}.")
+        self._rig = simulation.rig_calibration(self.scale)
+
+    def open(self) -> SourceInfo:
+        optics = self._rig.cameras[self.camera]
+        try:
+            self._camera = simulation.SimulatedCamera(optics, self.seed, blur_px=self.blur_px, noise=self.noise)
+        except ValueError as error:
+            raise UserError(f"stage '{self.context.name}': {error}.") from None
+        self._camera.render(simulation.eye_state(0.0, self.seed))
+        return SourceInfo(
+            optics.width, optics.height, 1 / self.fps, live=self.paced, calibration=calibration_to_dict(self._rig)
+        )
+
+    def run(self, *inputs: Input) -> Iterator[Capture]:
+        for counter in itertools.count():
+            time_s = counter / self.fps
+            if self.paced:
+                wait_s = self.context.start_s + time_s - clock_s()
+                if wait_s < -DRIVER_BUFFER_S:
+                    continue
+                time.sleep(max(0.0, wait_s))
+            pixels = self._camera.render(simulation.eye_state(time_s, self.seed))
+            yield Capture(counter=counter, time_s=time_s, pixels=pixels, ticks=round(time_s * 1e9))

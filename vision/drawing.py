@@ -1,0 +1,47 @@
+"""A frame with its fit drawn, for people to look at."""
+
+import cv2
+import numpy as np
+
+from .pupil import Pupil
+
+# Small frames are enlarged so that the text fits and a one-pixel line hides little; large ones are shrunk.
+SHORTEST_SIDE_PX, LONGEST_SIDE_PX = 480, 2048
+# Sky blue and orange stay apart for colour-blind viewers (BGR).
+VALID_COLOUR, INVALID_COLOUR = (255, 210, 60), (0, 150, 255)
+FRACTION_BITS = 4
+
+
+def canvas_size(width: int, height: int) -> tuple[int, int]:
+    """An even width and height, as video encoders need."""
+    zoom = min(-(-SHORTEST_SIDE_PX // min(width, height)), LONGEST_SIDE_PX / max(width, height))
+    return max(2, round(width * zoom / 2) * 2), max(2, round(height * zoom / 2) * 2)
+
+
+def draw_fit(
+    grey: np.ndarray | None, pupil: Pupil | None, valid: bool, caption: str, size: tuple[int, int]
+) -> np.ndarray:
+    """A BGR picture of `size`. A frame of another shape is fitted into its upper left."""
+    canvas = np.zeros((size[1], size[0], 3), np.uint8)
+    colour = VALID_COLOUR if valid else INVALID_COLOUR
+    if grey is not None:
+        zoom = min(size[0] / grey.shape[1], size[1] / grey.shape[0])
+        width, height = max(1, round(grey.shape[1] * zoom)), max(1, round(grey.shape[0] * zoom))
+        method = cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR
+        canvas[:height, :width] = cv2.resize(grey, (width, height), interpolation=method)[..., None]
+        if pupil is not None:
+            scale = np.array([width / grey.shape[1], height / grey.shape[0]])
+            points = np.rint(((_outline(pupil) + 0.5) * scale - 0.5) * 2**FRACTION_BITS).astype(np.int32)
+            cv2.polylines(canvas, [points], True, colour, 1 + max(size) // 1200, cv2.LINE_AA, FRACTION_BITS)
+    text_scale = max(0.45, size[0] / 1300)
+    canvas[: round(36 * text_scale)] //= 4
+    origin = (round(10 * text_scale), round(27 * text_scale))
+    cv2.putText(canvas, caption, origin, cv2.FONT_HERSHEY_SIMPLEX, text_scale, colour, 1, cv2.LINE_AA)
+    return canvas
+
+
+def _outline(pupil: Pupil) -> np.ndarray:
+    turn = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    points = (pupil.major * np.cos(turn) + 1j * pupil.minor * np.sin(turn)) / 2
+    points = points * np.exp(1j * np.radians(pupil.angle_deg)) + complex(pupil.x, pupil.y)
+    return np.column_stack([points.real, points.imag])
