@@ -71,9 +71,9 @@ def fit_circle(
     centre = _nearest_to_both_rays(seen, poses)
     best, best_misfit = np.full(PARAMETERS, np.nan), np.full(RESIDUALS, np.inf)
     # One ellipse is the image of two circles, mirrored about the line of sight, and each is a local minimum.
-    # A view that faces the circle cannot tell which way it leans, so both views propose their two.
-    for start in range(4):
-        view, side = start // 2, 1.0 - 2 * (start % 2)
+    # A view that faces the circle cannot tell which way it leans, so the more oblique view proposes the two.
+    view = 0 if _roundness(seen[0]) < _roundness(seen[1]) else 1
+    for side in (1.0, -1.0):
         circle = _first_guess(seen[view], poses[view], centre, side)
         misfit = _refine(circle, seen, poses, focals_px)
         if _sum_of_squares(misfit) < _sum_of_squares(best_misfit):
@@ -103,10 +103,16 @@ def _nearest_to_both_rays(seen: tuple[Outline, Outline], poses: np.ndarray) -> V
 
 
 @_compiled
+def _roundness(outline: Outline) -> float:
+    semi_major, semi_minor, _ = _outline_axes(outline)
+    return semi_minor / semi_major
+
+
+@_compiled
 def _first_guess(outline: Outline, pose: np.ndarray, centre: Vector, side: float) -> np.ndarray:
     """The circle that would give this ellipse if it were small and on the camera's axis."""
-    semi_major, semi_minor, angle = _outline_axes(outline)
-    facing = semi_minor / semi_major
+    semi_major, _, angle = _outline_axes(outline)
+    facing = _roundness(outline)
     lean = side * math.sqrt(max(1 - facing * facing, 0.0))
     x, y, z = -lean * math.sin(angle) - facing * outline[0], lean * math.cos(angle) - facing * outline[1], -facing
     normal = _rotate(pose.T, (x, y, z))
