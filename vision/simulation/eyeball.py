@@ -71,9 +71,10 @@ def draw_pupil(image: np.ndarray, pupil: Outline, blur_px: float) -> None:
         x = np.arange(columns.start, columns.stop, dtype=np.float32) - np.float32(pupil[0])
         y = np.arange(rows.start, rows.stop, dtype=np.float32) - np.float32(pupil[1])
         light = _normal_cdf(_sigmas_outside(x[None, :], y[:, None], pupil, blur_px))
-        light *= under - np.float32(PUPIL_LEVEL)
-        light += PUPIL_LEVEL + 0.5  # Storing truncates, so the half rounds.
-        under[:] = light
+        picture = under.astype(np.float32)
+        picture -= PUPIL_LEVEL
+        picture *= light
+        cv2.convertScaleAbs(picture, dst=under, beta=PUPIL_LEVEL)
 
 
 def bounds(outline: Outline, growth: float, margin_px: float, shape: tuple[int, ...]) -> tuple[slice, slice]:
@@ -90,14 +91,16 @@ def _sigmas_outside(x: np.ndarray, y: np.ndarray, outline: Outline, blur_px: flo
     inset = blur_px**2 / 2
     major, minor = max(major - inset * major / minor**2, major / 2), max(minor - inset * minor / major**2, minor / 2)
     cos, sin = math.cos(angle), math.sin(angle)
-    along = np.square(x * (cos / major) + y * (sin / major))
-    along += 1e-12  # The very centre would give 0 / 0.
-    across = np.square(y * (cos / minor) - x * (sin / minor))
+    along, across = x * (cos / major) + y * (sin / major), y * (cos / minor) - x * (sin / minor)
     # The elliptical radius is 1 on the outline; its excess over its slope is the distance, exactly so for a circle.
-    radius2 = along + across
-    slope = np.sqrt(along * (blur_px / major) ** 2 + across * (blur_px / minor) ** 2)
-    radius2 -= np.sqrt(radius2)
-    radius2 /= slope
+    # Every step is in place, because fresh arrays of this size cost more than the arithmetic.
+    along *= along
+    across *= across
+    slope2 = cv2.addWeighted(along, (blur_px / major) ** 2, across, (blur_px / minor) ** 2, 0)
+    radius2 = cv2.addWeighted(along, 1, across, 1, 1e-12, dst=along)
+    slope2 += 1e-20  # With the constant above, this keeps the very centre from giving 0 / 0.
+    radius2 -= np.sqrt(radius2, out=across)
+    radius2 /= np.sqrt(slope2, out=slope2)
     return radius2
 
 
