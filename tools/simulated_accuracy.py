@@ -32,6 +32,12 @@ class Rig:
         circle = None if None in pupils else self._timed("triangulate", self.triangulator.measure, *pupils)
         return circle.diameter_mm - eye.diameter_mm if circle and circle.matches else math.nan
 
+    def still_error_mm(self, eye: EyeState) -> float:
+        """For a pose that does not follow from the one before."""
+        for _, detector in self.views:
+            detector.reset()
+        return self.error_mm(eye)
+
     def _timed(self, name, function, *arguments):
         start = time.thread_time()
         result = function(*arguments)
@@ -54,7 +60,7 @@ def print_row(label: str, errors_mm: np.ndarray) -> None:
 def report_poses() -> None:
     rig, generator = Rig(), np.random.default_rng(0)
     poses = np.repeat(list(itertools.product(DIAMETERS_MM, TURNS_DEG, DISTANCES_MM)), POSES_EACH, axis=0)
-    errors_mm = np.array([rig.error_mm(random_pose(generator, *pose)) for pose in poses.tolist()])
+    errors_mm = np.array([rig.still_error_mm(random_pose(generator, *pose)) for pose in poses.tolist()])
     print_row("all poses", errors_mm)
     for values, label in zip(poses.T, ("pupil of {} mm", "turned {} degrees", "{} mm away"), strict=True):
         for value in np.unique(values):
