@@ -1,6 +1,7 @@
 """A progress bar for files and a status line for live runs, on standard error."""
 
 import math
+import sys
 from collections import deque
 from typing import Any
 
@@ -31,7 +32,7 @@ class Display:
         self._said: set[str] = set()
         self._history: deque[tuple[float, int, int]] = deque()
         self._bar: Any = None
-        self._terminal = click.get_text_stream("stderr").isatty()
+        self._terminal = sys.stderr.isatty()
 
     def show(self, progress: Progress) -> None:
         now_s = clock_s()

@@ -8,6 +8,7 @@ from pathlib import Path
 import av
 import numpy as np
 from av.container import InputContainer
+from av.format import Flags
 from av.video.reformatter import VideoReformatter
 
 from ..vision.grey import to_grey8
@@ -30,7 +31,7 @@ class Video(Footage):
             self._tick_s = float(stream.time_base or 0)
             self._duration_s = _duration_s(container)
             # A bare H.264 or MJPEG stream has no times, but FFmpeg makes some up.
-            self._stamped = not container.format.no_file and not _is_bare_stream(container) and self._tick_s > 0
+            self._stamped = not _is_bare_stream(container) and self._tick_s > 0
             packets = itertools.islice(self._packets(container, []), PACKETS_FOR_RATE)
             steps_s = np.diff(sorted({packet.pts for packet in packets if packet.pts is not None})) * self._tick_s
             rate = float(stream.average_rate or stream.guessed_rate or NOMINAL_FPS)
@@ -77,29 +78,47 @@ class Video(Footage):
 
     def _decode(self, damage: list[str]) -> Iterator[tuple[int | None, np.ndarray | None]]:
         """Timestamps and pixels in display order. A frame that fails keeps its place, with no pixels."""
-        reformatter, failed, tainted = VideoReformatter(), list[int](), False
+        reformatter, awaited = VideoReformatter(), list[int]()
         with self._open() as container:
-            decoder = container.streams.video[0].codec_context
-            for packet in itertools.chain(self._packets(container, damage), [None]):
-                try:
-                    frames = decoder.decode(packet)
-                except av.FFmpegError as error:
-                    damage.append(str(error.strerror))
-                    if packet is not None and packet.pts is not None:
-                        heapq.heappush(failed, packet.pts)
-                    continue
-                for frame in frames:
-                    assert isinstance(frame, av.VideoFrame)
-                    while failed and frame.pts is not None and failed[0] <= frame.pts:
-                        if (ticks := heapq.heappop(failed)) < frame.pts:
-                            tainted = True
-                            yield ticks, None
-                    if frame.is_corrupt:
-                        damage.append("a corrupt frame")
-                    # Decoders paint over damage with old pixels, and later frames build on those until a key frame.
-                    tainted = frame.is_corrupt or (tainted and not frame.key_frame)
-                    yield frame.pts, None if tainted else _grey(frame, reformatter)
-        yield from ((ticks, None) for ticks in sorted(failed))
+            # AVI stamps frames in the order of storage, which B-frames shuffle; only key frames keep their place.
+            shuffled = container.format.name == "avi"
+            for frame, intact in self._frames(container, awaited, damage):
+                ticks = frame.pts
+                if shuffled and awaited and not frame.key_frame:
+                    ticks = awaited[0]
+                while ticks is not None and awaited and awaited[0] < ticks:
+                    skipped = heapq.heappop(awaited)
+                    # In a sound file, a packet with no frame of its own is a second field or a hidden reference.
+                    if damage:
+                        yield skipped, None
+                if awaited and (shuffled or awaited[0] == ticks):
+                    ticks = heapq.heappop(awaited)
+                yield ticks, _grey(frame, reformatter) if intact else None
+        if damage:
+            yield from ((ticks, None) for ticks in sorted(awaited))
+
+    def _frames(
+        self, container: InputContainer, awaited: list[int], damage: list[str]
+    ) -> Iterator[tuple[av.VideoFrame, bool]]:
+        """Each frame, and whether it can be believed. Every packet's timestamp goes on the heap `awaited`."""
+        decoder = container.streams.video[0].codec_context
+        # Decoders paint over damage with old pixels, and later frames build on those until a key frame.
+        broken_at: int | None = None
+        for packet in itertools.chain(self._packets(container, damage), [None]):
+            if packet is not None and packet.pts is not None and not packet.is_discard:
+                heapq.heappush(awaited, packet.pts)
+            try:
+                frames = decoder.decode(packet)
+            except av.FFmpegError as error:
+                damage.append(str(error.strerror))
+                frames, broken_at = [], (packet.pts or 0) if packet is not None else 0
+            for frame in frames:
+                if frame.is_corrupt:
+                    damage.append("a corrupt frame")
+                    broken_at = max(broken_at or 0, frame.pts or 0)
+                elif frame.key_frame and broken_at is not None and (frame.pts is None or frame.pts > broken_at):
+                    broken_at = None
+                yield frame, broken_at is None
 
     def _packets(self, container: InputContainer, damage: list[str]) -> Iterator[av.Packet]:
         try:
@@ -127,7 +146,7 @@ class Video(Footage):
 
 def _is_bare_stream(container: InputContainer) -> bool:
     name = container.format.name
-    return bool(container.format.flags & av.format.Flags.no_timestamps.value) or name.endswith("_pipe")
+    return Flags.no_timestamps in Flags(container.format.flags) or name.endswith("_pipe")
 
 
 def _duration_s(container: InputContainer) -> float:

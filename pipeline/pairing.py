@@ -7,6 +7,7 @@ a late start, a restart, or a trigger that one camera ignored.
 import statistics
 from collections import deque
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from .messages import MISSING, Capture, Frame, clock_s
 from .stage import Input, SourceInfo
@@ -165,7 +166,7 @@ class Pairing:
 
     def _frames(self, number: int, time_s: float, captures: dict[_Camera, Capture]) -> tuple[Frame, ...]:
         in_hand_s = min((capture.in_hand_s for capture in captures.values()), default=clock_s())
-        shared = {"counter": number, "time_s": time_s, "in_hand_s": in_hand_s}
+        shared: dict[str, Any] = {"counter": number, "time_s": time_s, "in_hand_s": in_hand_s}
         frames = []
         for index, camera in enumerate(self._cameras):
             if camera in captures:

@@ -94,7 +94,7 @@ class Runner:
             self._report(stage)
 
     def _connect(self, stage: Stage, info: SourceInfo | None) -> None:
-        spec, sockets = self._spec, zmq.Context.instance()
+        spec, sockets = self._spec, zmq.Context()
         if not stage.takes and info is None:
             raise TypeError("a source's open() must return a SourceInfo")
         links = [Link(**link) for link in spec["links"]]

@@ -1,5 +1,6 @@
 """Starts a graph's processes, watches them and ends them in order."""
 
+import contextlib
 import os
 import queue
 import subprocess
@@ -28,7 +29,7 @@ DURATION_MARGIN_S = 1.0
 # After a stop, a graph in which nothing has moved for this long is hung.
 DRAIN_PATIENCE_S = 20.0
 # Processes are the unit of parallel work here; thread pools inside them would only fight for the cores.
-ONE_THREAD = {name: "1" for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM")}
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
 
 
 @dataclass
@@ -212,10 +213,8 @@ class Supervisor:
             self.progress.errors.append(f"gave up waiting for {names}; frames that were still queued have no rows.")
 
     def _hear(self, watch: Callable[[Progress], None]) -> None:
-        try:
+        with contextlib.suppress(queue.Empty):
             self._handle(*self._events.get(timeout=TICK_S))
-        except queue.Empty:
-            pass
         watch(self.progress)
 
     def _handle(self, child: _Child, message: dict[str, Any]) -> None:

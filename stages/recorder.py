@@ -67,6 +67,7 @@ class Recorder(Stage):
         context, sources = self.context, self.context.sources
         calibrations = [described.get("calibration") for described in context.provenance.values()]
         calibrations += [source.calibration for source in sources]
+        clock: dict[str, float | None]
         if sources[0].live:
             clock = {"monotonic_origin_s": context.start_s, "utc_origin_s": context.start_utc_s}
         else:

@@ -1,3 +1,4 @@
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -5,6 +6,7 @@ from typing import Annotated, Any
 from ..formats.calibration import calibration_from_dict, calibration_to_dict, read_calibration
 from ..formats.errors import UserError
 from ..pipeline import Stage
+from ..vision.detectors.base import IMPOSSIBLE_SIZE
 from .sample import Sample
 
 VIEWS_DISAGREE = "views_disagree"
@@ -21,6 +23,16 @@ class Triangulate(Stage):
     calibration: Annotated[
         Path | None, "our JSON or PupilEXT's XML, whose first camera is the first input; the simulated rig needs none"
     ] = None
+    distance_range_mm: Annotated[
+        tuple[float, float] | None, "nearest and farthest that the eye can be; catches cameras on different eyes"
+    ] = None
+    max_diameter_mm: Annotated[float, "anything larger is not a pupil"] = 15.0
+
+    def __post_init__(self) -> None:
+        if self.distance_range_mm and not 0 <= self.distance_range_mm[0] < self.distance_range_mm[1]:
+            raise ValueError("'distance_range_mm' must be the nearest and then the farthest, as in [600, 800].")
+        if self.max_diameter_mm <= 0:
+            raise ValueError("'max_diameter_mm' must be above 0.")
 
     def open(self) -> None:
         from ..vision.simulation import rig_calibration
@@ -55,7 +67,7 @@ class Triangulate(Stage):
                     f"{source.path or source.stage} is {source.width}x{source.height}. Use a calibration made at this "
                     "image size."
                 )
-        self._triangulator = Triangulator(self._calibration)
+        self._triangulator = Triangulator(self._calibration, self.distance_range_mm or (0.0, math.inf))
 
     def process(self, first: Sample, second: Sample) -> Sample:
         sample = Sample(
@@ -84,4 +96,6 @@ class Triangulate(Stage):
             return VIEWS_DISAGREE, {}
         if not circle.matches:
             return VIEWS_DISAGREE, {"residual_px": circle.residual_px}
+        if circle.diameter_mm > self.max_diameter_mm:
+            return IMPOSSIBLE_SIZE, {"distance_mm": circle.distance_mm, "residual_px": circle.residual_px}
         return "", {name: getattr(circle, name) for name in ("diameter_mm", "distance_mm", "residual_px")}

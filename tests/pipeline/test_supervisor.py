@@ -1,0 +1,174 @@
+"""Whole graphs as real processes, ended in every way."""
+
+import os
+import signal
+from pathlib import Path
+
+import h5py
+import numpy as np
+import psutil
+import pytest
+from harness import column, pupilflow, rows_in, run_in, save, start, wait_until
+
+LIVE = """
+[stages]
+left = { use = "outside:Counting" }
+right = { use = "outside:Counting" }
+pairs = { use = "pairer", input = ["left", "right"], patience_s = 30 }
+find_left = { use = "detector", input = "pairs.left", detector = "outside:Echo", workers = 2 }
+find_right = { use = "detector", input = "pairs.right", detector = "outside:Echo" }
+measure = { use = "triangulator", input = ["find_left", "find_right"] }
+record = { use = "recorder", input = "measure" }
+"""
+
+
+@pytest.fixture
+def live(tmp_path):
+    (tmp_path / "live.toml").write_text(LIVE)
+    return ["run", tmp_path / "live.toml", "--out", tmp_path / "out"]
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def running(live, out):
+    """Starts the live graph, and afterwards checks that it left nothing behind."""
+    shared_before, children = set(Path("/dev/shm").glob("*")), []
+
+    def begin(*arguments):
+        process = start(*live, "--set", "*.buffer_frames=2000", *arguments)
+        wait_until(lambda: len(rows_in(out)) > 20)
+        children.extend(psutil.Process(process.pid).children(recursive=True))
+        assert len(children) == 8
+        return process, {child.cmdline()[-1]: child for child in children}
+
+    yield begin
+    wait_until(lambda: not any(alive(child) for child in children))
+    assert set(Path("/dev/shm").glob("*")) <= shared_before
+
+
+def alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def whole_rows(out):
+    """The rows, having checked that they are in order, in both files, and each from its own trigger's pixels."""
+    rows = rows_in(out)
+    frames = column(rows, "frame")
+    assert frames.tolist() == list(range(len(rows)))
+    for name in ("cam0_x", "cam0_y", "cam1_x", "cam1_y"):
+        seen = column(rows, name)
+        assert np.all((seen == frames % 256) | np.isnan(seen))
+    with h5py.File(out / "pupil.h5") as file:
+        np.testing.assert_array_equal(file["samples/cam1_x"][:], column(rows, "cam1_x"))
+    return rows
+
+
+def test_gaps_a_late_start_and_wrap_cost_only_their_own_rows(live, out):
+    faults = ["left.skip=[20, 49, 50, 77]", "right.skip=[30, 77]", "right.first=3"]
+    pupilflow(*live, *(f"--set={text}" for text in ["*.triggers=120", "*.buffer_frames=200", *faults]))
+    rows = whole_rows(out)
+    assert [int(row["frame"]) for row in rows if row["reason"] == "missing_frame"] == [0, 1, 2, 20, 30, 49, 50, 77]
+    run = run_in(out)
+    assert (run["frames_expected"], run["frames_recorded"], run["frames_lost"]) == (120, 120, 8)
+
+
+def test_overload_drops_whole_frames_and_each_gets_a_row(live, out):
+    result = pupilflow(*live, "--duration=1", "--set=find_right.settings.wait_s=0.03", "--set=*.buffer_frames=8")
+    rows = whole_rows(out)
+    dropped = sum(row["reason"] == "dropped" for row in rows)
+    assert len(rows) == 200
+    assert 50 < dropped == run_in(out)["frames_lost"] == sum(row["valid"] == "0" for row in rows)
+    assert "could not keep up" in result.stderr
+
+
+def test_files_wait_and_order_survives_workers_feeding_workers(tmp_path, out):
+    for number in range(120):
+        save(tmp_path / "images" / f"{number}.png", np.full((48, 64), number, np.uint8))
+    (tmp_path / "graph.toml").write_text(
+        """
+        [stages]
+        source = { use = "files", path = "images", buffer_frames = 8 }
+        invert = { use = "outside:Invert", input = "source", workers = 2 }
+        find = { use = "detector", input = "invert", detector = "outside:Echo", workers = 3, settings.wait_s = 0.01 }
+        record = { use = "recorder", input = "find" }
+        """
+    )
+    pupilflow("run", tmp_path / "graph.toml", "--out", out)
+    rows = rows_in(out)
+    assert column(rows, "cam0_x").tolist() == column(rows, "cam0_y").tolist() == [255 - n for n in range(120)]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_finishes_the_files(running, out, number):
+    process, _ = running()
+    os.killpg(process.pid, number)
+    process.communicate()
+    run = run_in(out)
+    assert (process.returncode, run["status"], run["frames_lost"]) == (0, "stopped", 0)
+    assert run["frames_expected"] == run["frames_recorded"] == len(whole_rows(out))
+
+
+def test_stages_finish_the_files_when_the_supervisor_is_killed(running, out):
+    process, children = running()
+    process.kill()
+    process.communicate()
+    wait_until(lambda: not any(map(alive, children.values())))
+    run = run_in(out)
+    assert (run["status"], run["frames_recorded"]) == ("interrupted", len(whole_rows(out)))
+
+
+def test_a_hung_stage_does_not_outlive_a_killed_supervisor(running, out):
+    process, children = running("--set=find_right.settings.hang_at=40")
+    wait_until(lambda: len(rows_in(out)) == 40)
+    process.kill()
+    process.communicate()
+    wait_until(lambda: not any(map(alive, children.values())))
+    assert run_in(out)["frames_recorded"] == len(whole_rows(out)) == 40
+
+
+def test_a_second_ctrl_c_gives_up_on_a_hung_stage(running, out):
+    process, _ = running("--set=find_right.settings.hang_at=40")
+    wait_until(lambda: len(rows_in(out)) == 40)
+    process.send_signal(signal.SIGINT)
+    assert any("Ctrl-C again" in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    assert "gave up waiting" in process.communicate()[1]
+    run = run_in(out)
+    assert (process.returncode, run["status"], len(whole_rows(out))) == (1, "failed", 40)
+    assert run["frames_lost"] == run["frames_expected"] - 40
+
+
+@pytest.mark.parametrize("victim", ["left", "pairs", "find_left[1]", "measure", "record"])
+def test_a_killed_stage_ends_the_run_with_readable_files(running, out, victim):
+    process, children = running()
+    children[victim].suspend()
+    children[victim].kill()
+    assert f"stage '{victim}' died (signal 9)" in process.communicate()[1]
+    assert (process.returncode, run_in(out)["status"]) == (1, "failed")
+    assert len(rows_in(out) if victim == "record" else whole_rows(out)) > 20
+
+
+@pytest.mark.parametrize(("fault", "message"), [("raise_at", "a bug in the detector"), ("die_at", "exit code 9")])
+def test_a_faulty_plug_in_is_reported_and_earlier_rows_are_kept(live, out, fault, message):
+    result = pupilflow(*live, f"--set=find_right.settings.{fault}=60", "--set=*.buffer_frames=2000", code=1)
+    assert "find_right" in result.stderr
+    assert message in result.stderr
+    run = run_in(out)
+    assert 20 < len(whole_rows(out)) == run["frames_recorded"] <= 60
+    assert run["frames_lost"] == run["frames_expected"] - run["frames_recorded"] > 0
+
+
+def test_ctrl_c_while_starting_leaves_nothing(live, out):
+    process = start(*live)
+    wait_until(lambda: psutil.Process(process.pid).children())
+    children = psutil.Process(process.pid).children()
+    process.send_signal(signal.SIGINT)
+    assert "before the first frame" in process.communicate()[1]
+    assert (process.returncode, out.exists(), any(map(alive, children))) == (130, False, False)

@@ -1,0 +1,117 @@
+"""Stages as plain objects, with no process or socket."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from harness import eye
+
+from pupilflow.formats.calibration import write_calibration
+from pupilflow.formats.errors import UserError
+from pupilflow.pipeline import Context, Frame, SourceInfo
+from pupilflow.pipeline.messages import clock_s
+from pupilflow.stages.detector import Detect
+from pupilflow.stages.overlay import Overlay
+from pupilflow.stages.pairer import Pairer
+from pupilflow.stages.sample import Sample, view_of
+from pupilflow.stages.simulated_camera import SimulatedCamera
+from pupilflow.stages.tally import Tally
+from pupilflow.stages.triangulator import Triangulate
+from pupilflow.vision import simulation
+
+RIG = simulation.rig_calibration(0.25)
+SOURCE = SourceInfo(512, 384, 0.01, path="eye.avi")
+
+
+def ready(stage, **context):
+    stage.context = Context(**context)
+    stage.open()
+    stage.prepare()
+    return stage
+
+
+def sample(camera=0, **changes):
+    pupil = simulation.SimulatedCamera(RIG.cameras[camera]).true_pupil(simulation.EyeState(diameter_mm=4.0))
+    seen = Sample(
+        frame=0, time_s=0, eye="unknown", reason="", lost=False, views=[view_of(pupil)], image_sizes=[[512, 384]]
+    )
+    return replace(seen, **changes)
+
+
+@pytest.fixture
+def calibration(tmp_path):
+    write_calibration(RIG, tmp_path / "rig.json")
+    return tmp_path / "rig.json"
+
+
+def test_detector_gives_a_sample_for_every_frame():
+    stage = ready(Detect(eye="left"), sources=[replace(SOURCE, timed=False)])
+    found = stage.process(Frame(counter=7, time_s=0.5, pixels=eye(40), ticks=99)).row()
+    assert found["cam0_major_px"] == pytest.approx(40, abs=0.1)
+    assert (found["frame"], found["eye"], found["cam0_ticks"], found["cam0_outline_confidence"]) == (7, "left", 99, 1)
+    assert "time_s" not in found
+    lost = stage.process(Frame(counter=8, time_s=0.6, pixels=None, lost="dropped"))
+    assert (lost.lost, lost.reason, lost.pupil(0)) == (True, "dropped", None)
+
+
+def test_triangulator_gives_millimetres_only_for_views_that_belong_together(calibration):
+    stage = ready(Triangulate(calibration), sources=[SOURCE, SOURCE])
+    assert stage.process(sample(0), sample(1)).row()["diameter_mm"] == pytest.approx(4, abs=0.001)
+    iris = sample(1, views=[view_of(replace(sample(1).pupil(0), major=60, minor=60))])
+    blink, dropped = sample(reason="blink", views=[{}]), sample(reason="dropped", lost=True, views=[{}])
+    for first, second, reason in (
+        (sample(0), iris, "views_disagree"),
+        (sample(0), sample(1, image_sizes=[[256, 192]]), "wrong_image_size"),
+        (sample(0), blink, "blink"),
+        (blink, dropped, "dropped"),
+    ):
+        row = stage.process(first, second).row()
+        assert (row["valid"], row["reason"], "diameter_mm" in row) == (0, reason, False)
+
+
+@pytest.mark.parametrize(
+    ("limit", "reason"),
+    [({"distance_range_mm": (300, 500)}, "views_disagree"), ({"max_diameter_mm": 3.9}, "impossible_size")],
+)
+def test_triangulator_limits(calibration, limit, reason):
+    row = ready(Triangulate(calibration, **limit), sources=[SOURCE, SOURCE]).process(sample(0), sample(1)).row()
+    assert (row["reason"], "diameter_mm" in row) == (reason, False)
+
+
+def test_a_calibration_of_another_size_is_refused(calibration):
+    with pytest.raises(UserError, match=r"rig\.json was made at 512x384, but eye\.avi is 640x384"):
+        ready(Triangulate(calibration), sources=[SOURCE, replace(SOURCE, width=640)])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"), [({"period_s": 0.02}, "different rates"), ({"live": True}, "keep time")]
+)
+def test_sources_that_cannot_share_a_trigger_are_refused(change, message):
+    with pytest.raises(UserError, match=message):
+        ready(Pairer(), sources=[SOURCE, replace(SOURCE, **change)])
+
+
+def test_overlay_stays_in_the_output_folder_and_off_live_cameras():
+    with pytest.raises(ValueError, match="no folder"):
+        Overlay("../a.mp4")
+    with pytest.raises(UserError, match="files only"):
+        ready(Overlay(), sources=[replace(SOURCE, live=True)])
+
+
+def test_simulated_camera_loses_frames_when_its_host_is_late():
+    stage = ready(SimulatedCamera(scale=0.1), start_s=clock_s() - 10)
+    capture = next(stage.run())
+    assert capture.counter >= 9.5 * 120
+    assert capture.time_s == capture.counter / 120
+
+
+def test_tally_percentiles_match_numpy(monkeypatch):
+    monkeypatch.setattr("pupilflow.stages.tally.clock_s", lambda: 0.0)
+    tally, one, latencies_ms = Tally(), sample(), np.random.default_rng(0).lognormal(1, 1, 5000)
+    for latency_ms in latencies_ms:
+        tally.add(replace(one, in_hand_s=-latency_ms / 1000))
+    tally.add(replace(one, lost=True, reason="dropped", in_hand_s=-math.inf))
+    report = tally.report()
+    assert list(report["latency_ms"].values()) == pytest.approx(np.percentile(latencies_ms, [50, 99, 100]), rel=0.011)
+    assert (report["rows"], report["valid"], report["lost"], report["reasons"]) == (5001, 5000, 1, {"dropped": 1})

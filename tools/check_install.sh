@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# Installs the committed project as users do, from a git URL and from a wheel, and runs each outside the checkout.
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+python3 -m venv env
+
+try() {
+    env/bin/pupilflow run sim-stereo --duration 1 --set stream.port=0 --set '*.paced=false' --out "$1"
+    env/bin/python - "$1" <<'PYTHON'
+import json, sys
+import pupilflow.vision
+run = json.load(open(f"{sys.argv[1]}/run.json"))
+assert "site-packages" in pupilflow.vision.__file__, pupilflow.vision.__file__
+assert run["frames_valid"] == 120, run
+PYTHON
+}
+
+env/bin/pip install --quiet "git+file://$checkout"
+try from-git
+env/bin/pip uninstall --quiet --yes pupilflow
+git clone --quiet "$checkout" source
+env/bin/pip wheel --quiet --no-deps --wheel-dir dist ./source
+rm -rf source
+env/bin/pip install --quiet dist/pupilflow-*.whl
+try from-wheel
