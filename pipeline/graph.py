@@ -97,7 +97,7 @@ def stage_tables(table: dict[str, Any]) -> dict[str, dict[str, Any]]:
     for key in table:
         if key not in top_keys:
             raise ValueError(f"unknown key '{key}'. {suggest(key, top_keys)}")
-    version = table.get("format_version", FORMAT_VERSION)
+    version = convert("format_version", table.get("format_version", FORMAT_VERSION), int)
     if version != FORMAT_VERSION:
         raise ValueError(f"format_version is {version!r}, but this pupilflow reads {FORMAT_VERSION}. Upgrade it.")
     entries = table.get("stages")
