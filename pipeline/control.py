@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import msgpack
 
-from .transport import pack
+from .transport import make_packer
 
 
 class Channel:
@@ -18,7 +18,7 @@ class Channel:
         self._lock = threading.Lock()
 
     def send(self, say: str, **fields: Any) -> None:
-        data = memoryview(pack({"say": say, **fields}))
+        data = memoryview(make_packer()({"say": say, **fields}))
         # A dead peer is dealt with where its end of the pipe is read.
         with self._lock, contextlib.suppress(OSError, ValueError):
             while data:

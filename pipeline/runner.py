@@ -86,6 +86,8 @@ class Runner:
             self._channel.send("ready")
             go = self._await("go")
             stage.context.start_s, stage.context.start_utc_s = go["start_s"], go["start_utc_s"]
+            if not go["live"]:
+                _favour_throughput()
             self._cpu_at_start_s = time.process_time()
             threading.Thread(target=self._keep_reporting, args=(stage,), daemon=True).start()
             return self._pump(stage)
@@ -190,6 +192,14 @@ class Runner:
             cpu_s = time.process_time() - self._cpu_at_start_s
             figures = {"messages": self._messages, "at_s": clock_s() - stage.context.start_s, "cpu_s": cpu_s}
             self._channel.send("report", figures=figures | stage.report())
+
+
+def _favour_throughput() -> None:
+    """Let each process work through its queue before the next is woken, while its code is still in the cache."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            for thread in Path("/proc/self/task").iterdir():
+                os.sched_setscheduler(int(thread.name), os.SCHED_BATCH, os.sched_param(0))
 
 
 def main() -> NoReturn:

@@ -20,7 +20,7 @@ class StreamSocket:
     """Never waits for a subscriber. Port 0 takes any free port."""
 
     def __init__(self, port: int) -> None:
-        self._context = zmq.Context()
+        self._context, self._packer = zmq.Context(), msgpack.Packer(unicode_errors="replace")
         self._socket = self._context.socket(zmq.PUB)
         self._socket.sndhwm = QUEUE_MESSAGES
         self._socket.maxmsgsize = 1024  # Only subscriptions come in.
@@ -35,8 +35,9 @@ class StreamSocket:
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def send(self, topic: bytes, fields: dict[str, Any]) -> None:
+        payload = self._packer.pack({"schema": SCHEMA_VERSION, **fields})
         self._socket.send(topic, zmq.SNDMORE)
-        self._socket.send(msgpack.packb({"schema": SCHEMA_VERSION, **fields}, unicode_errors="replace"))
+        self._socket.send(payload)
 
     def close(self) -> None:
         self._context.destroy(LAST_WORDS_MS)

@@ -184,7 +184,7 @@ class Supervisor:
         start_s = self.progress.started_s = clock_s() + START_DELAY_S
         start_utc_s = time.time() + START_DELAY_S
         for child in reversed(self._children):
-            child.channel.send("go", start_s=start_s, start_utc_s=start_utc_s)
+            child.channel.send("go", start_s=start_s, start_utc_s=start_utc_s, live=self.progress.live)
         end_s = float("inf")
         if self.progress.live and self._duration_s is not None:
             end_s = start_s + self._duration_s + DURATION_MARGIN_S

@@ -4,8 +4,10 @@ Message number i of an edge goes from writer i % writers to reader i % readers. 
 next message is on, and the order that workers shuffle is restored with no buffer.
 """
 
+import math
 import pkgutil
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +16,7 @@ import numpy as np
 import zmq
 
 from .arena import CRASHED, RUNNING, Arena, Ring
-from .messages import DROPPED, Capture, Message, clock_s
+from .messages import DROPPED, Capture, Message
 from .stage import Input
 
 # Each end of a link queues this many messages: 34 s at 120 fps, so a stalled disk costs no frames.
@@ -40,9 +42,10 @@ class Link:
     address: str
 
 
-def pack(value: Any) -> bytes:
+def make_packer() -> Callable[[Any], bytes]:
+    """For use by one thread at a time."""
     # File names need not be valid Unicode.
-    return msgpack.packb(value, default=_from_numpy, unicode_errors="surrogateescape")
+    return msgpack.Packer(default=_from_numpy, unicode_errors="surrogateescape").pack
 
 
 def _from_numpy(value: Any) -> Any:
@@ -58,6 +61,7 @@ class Inlet(Input):
         self._links, self._turn, self._stride = links, worker, workers
         self._kind = pkgutil.resolve_name(links[0].kind)
         self._sockets = [sockets.socket(zmq.PULL) for _ in links]
+        self._waits_ms = [-1] * len(links)
         self.addresses = {}
         for link, socket in zip(links, self._sockets, strict=True):
             socket.rcvhwm = QUEUE_MESSAGES
@@ -71,27 +75,34 @@ class Inlet(Input):
             socket.recv()
 
     def get(self, timeout_s: float | None = None) -> Any:
-        deadline_s = clock_s() + (float("inf") if timeout_s is None else timeout_s)
+        if self.ended:
+            return None
         place = self._turn % len(self._links)
-        link, socket = self._links[place], self._sockets[place]
-        while not self.ended:
-            writer_crashed = self._arena.states[link.writer] == CRASHED
-            wait_ms = LOOK_UP_MS if writer_crashed else min(LOOK_UP_MS, max(0.0, deadline_s - clock_s()) * 1000)
-            socket.setsockopt(zmq.RCVTIMEO, round(wait_ms))
+        data = self._receive(place, math.inf if timeout_s is None else timeout_s * 1000)
+        if data is None:
+            return None
+        if data in (_END, _CUT):
+            self.ended, self.cut_short = True, data == _CUT
+            return None
+        self._turn += self._stride
+        return self._unpack(data, self._links[place])
+
+    def _receive(self, place: int, left_ms: float) -> bytes | None:
+        socket, writer = self._sockets[place], self._links[place].writer
+        while True:
+            crashed = self._arena.states[writer] == CRASHED
+            wait_ms = LOOK_UP_MS if crashed or left_ms >= LOOK_UP_MS else round(left_ms)
+            # Setting an option costs more than receiving does.
+            if wait_ms != self._waits_ms[place]:
+                socket.rcvtimeo = self._waits_ms[place] = wait_ms
             try:
-                data = socket.recv()
+                return socket.recv()
             except zmq.Again:
-                if not writer_crashed:
-                    if clock_s() >= deadline_s:
-                        return None
-                    continue
-                data = _CUT
-            if data in (_END, _CUT):
-                self.ended, self.cut_short = True, data == _CUT
-            else:
-                self._turn += self._stride
-                return self._unpack(data, link)
-        return None
+                if crashed:
+                    return _CUT
+                left_ms -= LOOK_UP_MS
+                if left_ms <= 0:
+                    return None
 
     def _unpack(self, data: bytes, link: Link) -> Message:
         fields = msgpack.unpackb(data, unicode_errors="surrogateescape", strict_map_key=False)
@@ -108,11 +119,12 @@ class Outlet:
         self._turn, self._stride, self._arena = worker, workers, arena
         self._ring = arena.rings.get(links[0].writer)
         self._kind = pkgutil.resolve_name(links[0].kind)
-        self._sockets: dict[Link, zmq.Socket] = {}
+        self._links, self._pack = links, make_packer()
+        self._sockets: dict[int, zmq.Socket] = {}
         edges: dict[tuple[str, int], list[Link]] = {}
         for link in links:
             edges.setdefault((link.reader_stage, link.input), []).append(link)
-            socket = self._sockets[link] = sockets.socket(zmq.PUSH)
+            socket = self._sockets[link.index] = sockets.socket(zmq.PUSH)
             socket.sndhwm, socket.sndtimeo = QUEUE_MESSAGES, LOOK_UP_MS
             socket.connect(link.address)
             socket.send(_HELLO)
@@ -120,7 +132,7 @@ class Outlet:
 
     @property
     def has_readers(self) -> bool:
-        return any(self._arena.states[link.reader] == RUNNING for link in self._sockets)
+        return any(self._arena.states[link.reader] == RUNNING for link in self._links)
 
     def send(self, message: Message) -> None:
         if type(message) is not self._kind:
@@ -131,18 +143,18 @@ class Outlet:
         if isinstance(message, Capture) and message.pixels is not None:
             handle = self._share(message.pixels, links)
             fields = fields | {"pixels": handle, "lost": message.lost if handle else DROPPED}
-        data = pack(fields)
+        data = self._pack(fields)
         for link in links:
             self._deliver(link, data)
 
     def end(self, cut_short: bool) -> None:
-        for link in self._sockets:
+        for link in self._links:
             self._deliver(link, _CUT if cut_short else _END)
 
     def _deliver(self, link: Link, data: bytes) -> None:
         while self._arena.states[link.reader] == RUNNING:
             try:
-                self._sockets[link].send(data)
+                self._sockets[link.index].send(data)
                 return
             except zmq.Again:
                 continue

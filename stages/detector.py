@@ -54,10 +54,11 @@ class Detect(Stage):
             pupil = self._detector.detect(frame.pixels)
             reason, size = self._detector.reason, list(frame.pixels.shape[::-1])
             if pupil is not None:
-                view |= view_of(pupil) | {"outline_confidence": self._outline_confidence(frame.pixels, pupil)}
+                outline = self._outline_confidence(frame.pixels, pupil)
+                view.update(view_of(pupil), outline_confidence=None if math.isnan(outline) else outline)
         return Sample(
             frame=frame.counter,
-            time_s=frame.time_s if all(source.timed for source in self.context.sources) else math.nan,
+            time_s=frame.time_s if self.context.sources[0].timed else math.nan,
             in_hand_s=frame.in_hand_s,
             eye=self.eye,
             reason=reason,

@@ -1,5 +1,6 @@
 """The measurement of one eye at one trigger, on its way to becoming a row."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -34,12 +35,19 @@ class Sample(Message):
         return Pupil(view["x"], view["y"], view["major_px"], view["minor_px"], view["angle_deg"], view["confidence"])
 
     def row(self) -> dict[str, Any]:
-        """By column name. What is missing is absent."""
-        row = {"frame": self.frame, "time_s": self.time_s, "eye": self.eye, "valid": int(not self.reason)}
-        row |= {"reason": self.reason, **self.measures}
+        """By column name. What is missing is None or absent."""
+        time_s = None if math.isnan(self.time_s) else self.time_s
+        row = {"frame": self.frame, "time_s": time_s, "eye": self.eye, "valid": int(not self.reason)}
+        row["reason"] = self.reason
+        row.update(self.measures)
         for camera, view in enumerate(self.views):
-            row.update({f"cam{camera}_{name}": value for name, value in view.items()})
-        return {name: value for name, value in row.items() if not (isinstance(value, float) and math.isnan(value))}
+            row.update(zip(_column_names(camera, tuple(view)), view.values(), strict=True))
+        return row
+
+
+@functools.lru_cache
+def _column_names(camera: int, names: tuple[str, ...]) -> list[str]:
+    return [f"cam{camera}_{name}" for name in names]
 
 
 def view_of(pupil: Pupil) -> dict[str, Any]:

@@ -2,16 +2,21 @@ import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from ..formats.calibration import calibration_to_dict
 from ..formats.errors import UserError
 from ..pipeline import Capture, Input, SourceInfo, Stage
 from ..pipeline.messages import clock_s
 from ..vision import simulation
+from ..vision.simulation.script import TRIAL_S
+
+if TYPE_CHECKING:
+    from ..vision.simulation.camera import Exposure
 
 # A camera's driver keeps only so much for a host that is late; older frames are gone.
 DRIVER_BUFFER_S = 0.5
+MAX_REPLAYED_FRAMES = 3000
 
 
 @dataclass
@@ -41,7 +46,10 @@ class SimulatedCamera(Stage):
             self._camera = simulation.SimulatedCamera(optics, self.seed, blur_px=self.blur_px, noise=self.noise)
         except ValueError as error:
             raise UserError(f"stage '{self.context.name}': {error}.") from None
-        self._camera.render(simulation.eye_state(0.0, self.seed))
+        # Drawing costs more than all the stages after it, so the trial is drawn once if its frames repeat.
+        frames = TRIAL_S * self.fps
+        replayed = int(frames) if frames.is_integer() and frames <= MAX_REPLAYED_FRAMES else 0
+        self._replay = [self._expose(counter) for counter in range(replayed)]
         return SourceInfo(
             optics.width, optics.height, 1 / self.fps, live=self.paced, calibration=calibration_to_dict(self._rig)
         )
@@ -54,5 +62,9 @@ class SimulatedCamera(Stage):
                 if wait_s < -DRIVER_BUFFER_S:
                     continue
                 time.sleep(max(0.0, wait_s))
-            pixels = self._camera.render(simulation.eye_state(time_s, self.seed))
+            exposure = self._replay[counter % len(self._replay)] if self._replay else self._expose(counter)
+            pixels = self._camera.read_out(exposure, counter)
             yield Capture(counter=counter, time_s=time_s, pixels=pixels, ticks=round(time_s * 1e9))
+
+    def _expose(self, counter: int) -> "Exposure":
+        return self._camera.expose(simulation.eye_state(counter / self.fps, self.seed))

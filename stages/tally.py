@@ -17,7 +17,7 @@ class Tally:
     def __init__(self) -> None:
         self.rows = self.lost = 0
         self._reasons: Counter[str] = Counter()
-        self._latencies = np.zeros(BINS, np.int64)
+        self._latencies = [0] * BINS
 
     def add(self, sample: Sample) -> None:
         self.rows += 1

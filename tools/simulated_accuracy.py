@@ -15,7 +15,7 @@ DIAMETERS_MM = (2, 3, 5, 8)
 TURNS_DEG = (0, 5, 15, 25, 35)
 DISTANCES_MM = (670, 700, 730)
 POSES_EACH = 20
-SCRIPT_S, FPS = 60, 120
+TRIALS, FPS = 10, 120
 
 
 class Rig:
@@ -68,7 +68,7 @@ def report_poses() -> None:
 
 
 def report_script() -> None:
-    rig, eyes = Rig(), [eye_state(frame / FPS) for frame in range(SCRIPT_S * FPS)]
+    rig, eyes = Rig(), [eye_state(frame / FPS, seed) for seed in range(TRIALS) for frame in range(6 * FPS)]
     errors_mm, covered = np.array([rig.error_mm(eye) for eye in eyes]), np.array([eye.covered > 0 for eye in eyes])
     print_row("script, pupil clear", errors_mm[~covered])
     print_row("script, lid over the pupil", errors_mm[covered])

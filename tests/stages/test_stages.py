@@ -50,7 +50,7 @@ def test_detector_gives_a_sample_for_every_frame():
     found = stage.process(Frame(counter=7, time_s=0.5, pixels=eye(40), ticks=99)).row()
     assert found["cam0_major_px"] == pytest.approx(40, abs=0.1)
     assert (found["frame"], found["eye"], found["cam0_ticks"], found["cam0_outline_confidence"]) == (7, "left", 99, 1)
-    assert "time_s" not in found
+    assert found["time_s"] is None
     lost = stage.process(Frame(counter=8, time_s=0.6, pixels=None, lost="dropped"))
     assert (lost.lost, lost.reason, lost.pupil(0)) == (True, "dropped", None)
 

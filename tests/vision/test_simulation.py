@@ -37,7 +37,7 @@ def cameras():
 
 @pytest.fixture(scope="module")
 def script():
-    return [eye_state(frame / 120) for frame in range(120 * 60)]
+    return [eye_state(frame / 120, seed) for seed in range(10) for frame in range(720)]
 
 
 def test_the_rig_has_the_stated_geometry():

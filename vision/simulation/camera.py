@@ -6,6 +6,7 @@ pixel and kept until it moves; the pupil is drawn exactly, every time.
 """
 
 import math
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -29,6 +30,18 @@ APPEARANCE_SEED = 1
 # About a pixel at full size.
 LID_STEP_MM = 0.05
 REST = EyeState()
+
+
+@dataclass(frozen=True, slots=True)
+class Exposure:
+    """What sets a frame apart from the bare face, before noise."""
+
+    anchor: tuple[int, int]
+    scenery: np.ndarray
+    """The patch without a pupil, shared by all exposures of one pose."""
+    detail: np.ndarray
+    """The part of the patch that holds the pupil and glints."""
+    detail_at: tuple[int, int]
 
 
 class SimulatedCamera:
@@ -58,32 +71,48 @@ class SimulatedCamera:
         appearance = np.random.default_rng(APPEARANCE_SEED)
         self._canvas = draw_face(self._whole, blur_px, appearance)
         left, top = self._whole.anchor_x - self._patch.anchor_x, self._whole.anchor_y - self._patch.anchor_y
-        self._patch_pixels = self._canvas[top : top + self._patch.height, left : left + self._patch.width]
-        lids = Lids(self._patch, self._patch_pixels.copy(), blur_px, appearance)
+        skin = self._canvas[top : top + self._patch.height, left : left + self._patch.width].copy()
+        lids = Lids(self._patch, skin, blur_px, appearance)
         eyeball = Eyeball(self._patch, contrast, appearance)
         self._scenery = Scenery(lids, eyeball, *self._pose(REST, self._view.point(face_anchor_mm(REST))))
         self._glint = Glint(self._patch.px_per_mm, blur_px) if glints else None
         # Two cameras given the same seed must still not share their noise.
         self._seed = hash((seed, *camera.translation_mm.tolist())) % 2**63
-        self._noise = SensorNoise(
-            max(self._patch_pixels.size, self._whole.width), noise, np.random.default_rng(self._seed)
-        )
-        self._add_still_noise()
+        self._noise = SensorNoise(max(skin.size, self._whole.width), noise, np.random.default_rng(self._seed))
+        self._add_still_noise(rows=max(skin.size // self._whole.width, 1))
+        self._frame = np.empty((camera.height, camera.width), np.uint8)
+        self._frame_anchor: tuple[int, int] | None = None
 
     def render(self, state: EyeState) -> np.ndarray:
-        """The frame, as a read-only view with padded rows, which the next call overwrites.
+        """The frame, as a read-only view that the next call overwrites.
 
         Raises ValueError when the middle of the eye is outside the frame.
         """
-        anchor = self._view.point(face_anchor_mm(state))
-        frame = self._window(anchor)
+        # Hashes of numbers, unlike those of text, are the same in every process.
+        return self.read_out(self.expose(state), hash((state.time_s, state.diameter_mm, *state.gaze_deg)))
+
+    def expose(self, state: EyeState) -> Exposure:
+        """The slow half of `render`. Its result is small, and can be kept for replay."""
+        x, y = anchor = self._view.point(face_anchor_mm(state))
+        width, height = self._camera.width, self._camera.height
+        if not (0 <= x <= width and 0 <= y <= height):
+            raise ValueError(f"the eye is at ({x:.0f}, {y:.0f}), outside the {width}x{height} frame")
         self._scenery.pose(*self._pose(state, anchor))
-        region, detail = self._draw_pupil_and_glints(state, anchor)
-        # Borrowing the scenery's picture for a moment saves a copy of the whole patch.
-        picture = self._scenery.picture
-        kept, picture[region] = picture[region].copy(), detail
-        self._noise.add(picture, self._noise_key(state), out=self._patch_pixels)
-        picture[region] = kept
+        (rows, columns), detail = self._draw_pupil_and_glints(state, anchor)
+        return Exposure((round(x), round(y)), self._scenery.picture, detail, (columns.start, rows.start))
+
+    def read_out(self, exposure: Exposure, noise_key: int) -> np.ndarray:
+        """The quick half of `render`: the whole frame, with the noise that `noise_key` chooses."""
+        x, y = exposure.anchor
+        if exposure.anchor != self._frame_anchor:
+            left, top = self._whole.anchor_x - x, self._whole.anchor_y - y
+            self._frame[:] = self._canvas[top : top + self._camera.height, left : left + self._camera.width]
+            self._frame_anchor = exposure.anchor
+        left, top, key = x - self._patch.anchor_x, y - self._patch.anchor_y, hash((self._seed, noise_key)) >> 16
+        self._paste(exposure.scenery, left, top, key)
+        self._paste(exposure.detail, left + exposure.detail_at[0], top + exposure.detail_at[1], key >> 8)
+        frame = self._frame.view()
+        frame.flags.writeable = False
         return frame
 
     def true_pupil(self, state: EyeState) -> Pupil:
@@ -93,14 +122,11 @@ class SimulatedCamera:
         # The second modulo is for a tiny negative angle, which the first rounds up to 180.
         return Pupil(outline[0], outline[1], 2 * semi_major, 2 * semi_minor, math.degrees(angle) % 180 % 180)
 
-    def _window(self, anchor: Point) -> np.ndarray:
-        width, height, (x, y) = self._camera.width, self._camera.height, anchor
-        if not (0 <= x <= width and 0 <= y <= height):
-            raise ValueError(f"the eye is at ({x:.0f}, {y:.0f}), outside the {width}x{height} frame")
-        left, top = self._whole.anchor_x - round(x), self._whole.anchor_y - round(y)
-        frame = self._canvas[top : top + height, left : left + width]
-        frame.flags.writeable = False
-        return frame
+    def _paste(self, picture: np.ndarray, left: int, top: int, noise_key: int) -> None:
+        visible = picture[max(-top, 0) :, max(-left, 0) :]
+        target = self._frame[max(top, 0) :, max(left, 0) :][: visible.shape[0], : visible.shape[1]]
+        if target.size:
+            self._noise.add(visible[: target.shape[0], : target.shape[1]], noise_key, out=target)
 
     def _pose(self, state: EyeState, anchor: Point) -> tuple[tuple[float, float], Outline]:
         """The lids' heights and the iris's outline in the patch, rounded so that they seldom change."""
@@ -129,12 +155,7 @@ class SimulatedCamera:
                 self._glint.draw(picture, (spot_x + shift_x, spot_y + shift_y))
         return (rows, columns), lids.over(picture, (rows, columns))
 
-    def _noise_key(self, state: EyeState) -> int:
-        # Hashes of numbers, unlike those of text, are the same in every process.
-        return hash((self._seed, state.time_s, state.diameter_mm, *state.gaze_deg, *state.position_mm)) >> 16
-
-    def _add_still_noise(self) -> None:
-        rows = max(self._patch_pixels.size // self._whole.width, 1)
+    def _add_still_noise(self, rows: int) -> None:
         for top in range(0, self._whole.height, rows):
             band = self._canvas[top : top + rows]
             self._noise.add(band, hash((self._seed, top)) >> 16, out=band)

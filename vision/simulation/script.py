@@ -1,4 +1,4 @@
-"""What the simulated participant does: a trial every six seconds, each a little different, for ever.
+"""What the simulated participant does: one trial of six seconds, again and again.
 
 The figures are typical of a young adult in dim light. They are not fitted to any recording.
 """
@@ -18,9 +18,9 @@ CONSTRICTION_TIME_S = 0.2
 REDILATION = ((0.55, 0.3), (0.45, 0.8))
 # After this many trials, what is left of a reflex is under a millionth of a millimetre.
 REFLEX_LASTS_TRIALS = 3
-# Sine waves whose periods never line up: (amplitude in mm, frequency in Hz).
-HIPPUS = ((0.09, 0.131), (0.05, 0.293), (0.02, 0.617))
-HEAD_SWAY = ((0.6, 0.043), (0.2, 0.229))
+# Sine waves: (amplitude in mm, cycles in a trial).
+HIPPUS = ((0.09, 1), (0.05, 2), (0.02, 4))
+HEAD_SWAY = ((0.3, 1), (0.08, 2))
 # The main sequence of saccades: 21 ms, and 2.2 ms for each degree.
 SACCADE_S, SACCADE_S_PER_DEG = 0.021, 0.0022
 GAZE_RANGE_DEG = (15.0, 8.0)
@@ -37,22 +37,23 @@ class _Trial:
 
 
 def eye_state(time_s: float, seed: int = 0) -> EyeState:
-    """The eye at any time. It depends on nothing but the arguments."""
-    index, within_s = int(time_s // TRIAL_S), time_s % TRIAL_S
-    x, y, z = (_waves(HEAD_SWAY, time_s, seed, axis) for axis in "xyz")
+    """The eye at any time. `seed` chooses the trial's gaze, timing and reflex."""
+    trial, within_s = _trial(seed), time_s % TRIAL_S
+    x, y, z = (_waves(HEAD_SWAY, within_s, seed, axis) for axis in "xyz")
+    reflexes_mm = sum(_reflex_mm(trial, within_s + back * TRIAL_S) for back in range(REFLEX_LASTS_TRIALS))
     return EyeState(
-        diameter_mm=RESTING_DIAMETER_MM + _waves(HIPPUS, time_s, seed, "hippus") - _reflexes_mm(index, within_s, seed),
-        gaze_deg=_gaze_deg(index, within_s, seed),
+        diameter_mm=RESTING_DIAMETER_MM + _waves(HIPPUS, within_s, seed, "hippus") - reflexes_mm,
+        gaze_deg=_gaze_deg(trial, within_s),
         position_mm=(x, y, 2 * z),
-        lid_opening=_lid_opening(within_s - _trial(index, seed).blink_s),
+        lid_opening=_lid_opening(within_s - trial.blink_s),
         light_on=LIGHT_ON_S <= within_s < LIGHT_OFF_S,
         time_s=time_s,
     )
 
 
 @lru_cache(maxsize=16)
-def _trial(index: int, seed: int) -> _Trial:
-    uniform = random.Random(f"{seed} trial {index}").uniform
+def _trial(seed: int) -> _Trial:
+    uniform = random.Random(f"{seed} trial").uniform
     right, down = GAZE_RANGE_DEG
     side = math.copysign(1, uniform(-1, 1))
     return _Trial(
@@ -67,11 +68,6 @@ def _trial(index: int, seed: int) -> _Trial:
     )
 
 
-def _reflexes_mm(index: int, within_s: float, seed: int) -> float:
-    earlier = range(min(REFLEX_LASTS_TRIALS, index + 1))
-    return sum(_reflex_mm(_trial(index - back, seed), within_s + back * TRIAL_S) for back in earlier)
-
-
 def _reflex_mm(trial: _Trial, time_s: float) -> float:
     felt_s = time_s - trial.latency_s
     released = sum(share * _step_response(felt_s - LIGHT_OFF_S, tau_s) for share, tau_s in REDILATION)
@@ -83,9 +79,9 @@ def _step_response(time_s: float, tau_s: float) -> float:
     return 1 - (1 + time_s / tau_s) * math.exp(-time_s / tau_s) if time_s > 0 else 0.0
 
 
-def _gaze_deg(index: int, within_s: float, seed: int) -> tuple[float, float]:
+def _gaze_deg(trial: _Trial, within_s: float) -> tuple[float, float]:
     gaze = (0.0, 0.0)
-    for start_s, target in _trial(index, seed).saccades:
+    for start_s, target in trial.saccades:
         done = _ease((within_s - start_s) / (SACCADE_S + SACCADE_S_PER_DEG * math.dist(gaze, target)))
         if done < 1:
             return gaze[0] + done * (target[0] - gaze[0]), gaze[1] + done * (target[1] - gaze[1])
@@ -105,8 +101,8 @@ def _ease(progress: float) -> float:
 
 def _waves(waves: tuple[tuple[float, float], ...], time_s: float, seed: int, name: str) -> float:
     total = 0.0
-    for (amplitude, frequency_hz), phase in zip(waves, _phases(seed, name, len(waves)), strict=True):
-        total += amplitude * math.sin(math.tau * (frequency_hz * time_s + phase))
+    for (amplitude, cycles), phase in zip(waves, _phases(seed, name, len(waves)), strict=True):
+        total += amplitude * math.sin(math.tau * (cycles * time_s / TRIAL_S + phase))
     return total
 
 
