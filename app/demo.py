@@ -54,7 +54,7 @@ def _plot(
     for axes in (top, bottom):
         for where, colour, label in (
             (light, "#fbeeb0", "light on"),
-            (np.isnan(measured_mm), "0.88", "no value (blink)"),
+            (np.isnan(measured_mm), "0.88", "no value"),
         ):
             axes.fill_between(
                 time_s, 0, 1, where, color=colour, label=label, lw=0, transform=axes.get_xaxis_transform()

@@ -1,5 +1,6 @@
 """The graph behind `pupilflow detect`: a shipped one, filled in from the options."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ def detect_graph(
             f"{calibration}: a calibration gives millimetres from two cameras, but {first} is one. Give the second "
             "camera's recording too, or leave out --calibration."
         )
+    if ":" in detector:
+        sys.path.append(str(Path.cwd()))
     table = read_graph(shipped_graphs()["stereo" if stereo else "offline"])
     stages: dict[str, dict[str, Any]] = table["stages"]
     sources, finders = ([stage for stage in stages.values() if stage["use"] == use] for use in ("files", "detector"))

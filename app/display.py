@@ -1,5 +1,6 @@
 """A progress bar for files and a status line for live runs, on standard error."""
 
+import contextlib
 import math
 import sys
 from collections import deque
@@ -35,6 +36,11 @@ class Display:
         self._terminal = sys.stderr.isatty()
 
     def show(self, progress: Progress) -> None:
+        # A closed terminal or pipe is no reason to end a recording.
+        with contextlib.suppress(OSError):
+            self._show(progress)
+
+    def _show(self, progress: Progress) -> None:
         now_s = clock_s()
         for warning in progress.warnings:
             self._say_once(f"Warning: {warning}")
@@ -56,7 +62,8 @@ class Display:
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.stop()
+            with contextlib.suppress(OSError):
+                self._bar.stop()
 
     def _remember(self, figures: dict[str, Any]) -> None:
         if not self._history or figures["at_s"] != self._history[-1][0]:

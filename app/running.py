@@ -12,7 +12,7 @@ from ..formats.errors import UserError
 from ..formats.run_file import CSV_NAME, RUN_NAME, check_unused, read_run, write_run
 from ..pipeline.graph import Graph
 from ..pipeline.supervisor import Progress, Supervisor
-from ..stages.recorder import Recorder, summarise
+from ..stages.recorder import Recorder, count_rows, summarise
 from .advice import advice
 from .display import Display, figures_of
 
@@ -35,9 +35,12 @@ def run_graph(graph: Graph, out: Path, duration_s: float | None = None) -> int:
             click.echo("Stopped before the first frame.", err=True)
             return EXIT_INTERRUPTED
         figures = figures_of(progress)
-        if "written" in figures and (out / RUN_NAME).exists():
+        if figures.get("owns_files") and (out / RUN_NAME).exists() and (out / CSV_NAME).exists():
+            if read_run(out)["status"] == "recording":
+                figures |= count_rows(out)
             _complete_run_file(graph, progress, figures, out)
-            _print_outcome(progress, figures, out)
+            with contextlib.suppress(OSError):
+                _print_outcome(progress, figures, out)
     if progress.errors:
         raise UserError("\n".join(progress.errors))
     # Ctrl-C is how a live run ends, but leaves a file half done.
@@ -78,7 +81,7 @@ def _print_outcome(progress: Progress, figures: dict[str, Any], out: Path) -> No
     text = f"{rows} row{'' if rows == 1 else 's'} in {click.format_filename(out / CSV_NAME)}: {valid} valid"
     click.echo(text + (f" ({valid / rows:.1%})" if rows else "") + (f", {reasons}." if reasons else "."))
     latency = figures["latency_ms"]
-    if progress.live and latency["p50"] is not None:
+    if progress.live and latency["p50"] is not None and not progress.errors:
         click.echo(
             f"{figures['lost']} frames lost. Latency: median {latency['p50']:.1f} ms, p99 {latency['p99']:.1f} ms."
         )

@@ -10,78 +10,87 @@ from pathlib import Path
 import numpy as np
 
 from .errors import UserError
-from .footage import IMAGE_SUFFIXES, NOMINAL_FPS, TIFF_SUFFIXES, Footage, Picture, Warn, holds_images, stereo_folders
+from .footage import (
+    IMAGE_SUFFIXES,
+    NOMINAL_FPS,
+    REGULAR_SHARE,
+    TIFF_SUFFIXES,
+    Footage,
+    Picture,
+    Warn,
+    holds_images,
+    stereo_folders,
+)
 from .images import ImageFile
+from .numbering import Key, in_order, key_order, stem, without_strays
 
 MAX_FILES = 2_000_000
 # Counting pages opens every TIFF. A larger folder is opened that way only if its first file is a stack.
 COUNT_PAGES_UP_TO = 2000
-# Numbers in names are frame numbers if this share of them follow one another at one step.
-REGULAR_SHARE = 0.8
 # PupilEXT names each image by its Unix time in milliseconds.
 UNIX_MS = re.compile(r"[1-9][0-9]{12}")
-DIGITS = re.compile(r"([0-9]+)")
-
-# What tells a file from its neighbours, and matches it with the other camera's.
-Key = tuple[int | str, ...]
-
-
-def natural_key(name: str) -> Key:
-    """Sorts 'eye2' before 'Eye10'."""
-    parts = DIGITS.split(name.casefold())
-    return tuple(int(part) if index % 2 else part for index, part in enumerate(parts))
 
 
 class Folder(Footage):
     def __init__(self, path: Path, fps: float | None = None) -> None:
         self.path, self._fps = path, fps
         self._root = path if path.is_dir() else path.parent
-        names = _image_names(path) if path.is_dir() else [path.name]
-        stamped = [name for name in names if UNIX_MS.fullmatch(_stem(name))]
-        self.unix_time = len(stamped) > len(names) / 2
-        self._ignored = sorted(set(names) - set(stamped)) if self.unix_time else []
-        names = stamped if self.unix_time else names
-        self._names = dict(zip(_keys(names), names, strict=True))
-        self._pages = self._count_pages()
+        self._listed = _image_names(path) if path.is_dir() else [path.name]
+        stamped = [name for name in self._listed if UNIX_MS.fullmatch(stem(name))]
+        self.unix_time = len(stamped) > len(self._listed) / 2
+        # Among frames that are timed by their place, a stray image would shift all after it. Stills have no strays.
+        self._choose(stamped if self.unix_time else without_strays(self._listed) if fps else self._listed)
         self.height, self.width = self._first_readable().shape
-        self.frames = sum(self._pages.values())
         self.timed = self.unix_time or fps is not None or self.frames == 1
         self.period_s = 1 / (fps or NOMINAL_FPS)
         if self.unix_time:
-            self._check_stamps(names)
+            self._check_stamps(list(self._names.values()))
 
-    def line_up_with(self, partner: Path) -> None:
-        """Leave a gap for each file that only the partner has, so that it cannot shift later pairs."""
+    def line_up_with(self, partner: Path, warn: Warn) -> None:
+        """Leave a gap for each file or page that only the partner has, so that it cannot shift later pairs."""
         if not holds_images(partner):
             return
-        other = Folder(partner)
+        other = Folder(partner, NOMINAL_FPS)
         if self.unix_time and other.unix_time:
             return  # The pairer matches these by their times.
-        shared = len(self._names.keys() & other._names.keys())
-        if self.unix_time or other.unix_time or shared <= min(len(self._names), len(other._names)) / 2:
-            if len(self._names) == len(other._names) == 1:
-                return
-            first, second = sorted([str(self.path), str(other.path)])
+        if len(self._listed) == len(other._listed) == 1:
+            return
+        if not self._fps:
+            self._choose(without_strays(self._listed))
+        both = " and ".join(sorted([str(self.path), str(other.path)]))
+        mine, theirs = list(self._pages), list(other._pages)
+        if self.unix_time or other.unix_time or len({*mine} & {*theirs}) <= min(len(mine), len(theirs)) / 2:
             raise UserError(
-                f"the images in {first} and {second} cannot be paired by their names. Give both images of a pair "
-                "the same name or the same number."
+                f"the images in {both} cannot be paired by their names. Give both images of a pair the same name or "
+                "the same number, and move other images away."
             )
-        self._pages = dict(sorted((other._pages | self._pages).items(), key=lambda item: _order(item[0])))
+        if len(mine) == len(theirs) and (mine[1:] == theirs[:-1] or theirs[1:] == mine[:-1]):
+            warn(f"{both} are numbered one apart. Equal numbers are paired; if that is wrong, renumber one folder.")
+        keys = sorted({*mine, *theirs}, key=key_order)
+        self._places = {key: max(self._pages.get(key, 0), other._pages.get(key, 0)) for key in keys}
 
     def pictures(self, warn: Warn) -> Iterator[Picture]:
-        if self._ignored:
-            warn(f"{self.path}: ignored {len(self._ignored)} image(s) not named by a time, such as {self._ignored[0]}.")
+        if ignored := sorted(set(self._listed) - set(self._names.values())):
+            warn(f"{self.path}: ignored {len(ignored)} image(s) not named like the others, such as {ignored[0]}.")
         if self.unix_time and self._fps is not None:
             warn(f"{self.path}: the file names hold the times, so fps is not used.")
         position = 0
-        for (key, pages), skipped in zip(self._pages.items(), self._skipped_numbers(warn), strict=True):
+        for (key, places), skipped in zip(self._places.items(), self._skipped_numbers(warn), strict=True):
             position += skipped
-            name = self._names.get(key, "")
-            ticks = int(_stem(name)) if self.unix_time else None
-            for page, pixels in enumerate(self._read(name, pages, warn) if name else [None] * pages):
+            name, pages = self._names.get(key, ""), self._pages.get(key, 0)
+            ticks = int(stem(name)) if self.unix_time else None
+            for page, pixels in itertools.zip_longest(range(places), self._read(name, pages, warn)):
                 time_s = position * self.period_s if ticks is None else ticks / 1000
-                yield Picture(time_s, pixels, ticks, f"{name}[{page}]" if name and pages > 1 else name, not name)
+                if page < pages:
+                    yield Picture(time_s, pixels, ticks, f"{name}[{page}]" if pages > 1 else name)
+                else:
+                    yield Picture(time_s, None, absent=True)
                 position += 1
+
+    def _choose(self, names: list[str]) -> None:
+        self._names = in_order(names)
+        self._pages = self._places = self._count_pages()
+        self.frames = sum(self._pages.values())
 
     def _read(self, name: str, pages: int, warn: Warn) -> Iterator[np.ndarray | None]:
         with contextlib.ExitStack() as stack:
@@ -100,17 +109,16 @@ class Folder(Footage):
 
     def _skipped_numbers(self, warn: Warn) -> list[int]:
         """How many frames the numbering leaves out before each file. They take up time, but get no rows."""
-        numbers = [key[0] for key in self._pages if len(key) == 1 and isinstance(key[0], int)]
-        if self.unix_time or not 2 < len(numbers) == sum(self._pages.values()):
-            return [0] * len(self._pages)
+        none = [0] * len(self._places)
+        numbers = [key[0] for key in self._places if len(key) == 1 and isinstance(key[0], int)]
         steps = [later - earlier for earlier, later in itertools.pairwise(numbers)]
-        step = min(steps)
-        if steps.count(step) < REGULAR_SHARE * len(steps) or any(other % step for other in steps):
-            return [0] * len(self._pages)
-        skipped = [0] + [other // step - 1 for other in steps]
-        if any(skipped) and self.timed:
-            warn(f"{self.path}: the numbering leaves out {sum(skipped)} image(s); time_s has gaps there.")
-        return skipped
+        if self.unix_time or self._fps is None or len(set(steps)) < 2:
+            return none
+        step, single_pages = min(steps), len(numbers) == sum(self._places.values())
+        if single_pages and steps.count(step) >= REGULAR_SHARE * len(steps) and not any(s % step for s in steps):
+            return [0] + [other // step - 1 for other in steps]
+        warn(f"{self.path}: the files are numbered unevenly but timed evenly. If some are missing, time_s is wrong.")
+        return none
 
     def _count_pages(self) -> dict[Key, int]:
         pages = dict.fromkeys(self._names, 1)
@@ -133,14 +141,14 @@ class Folder(Footage):
         raise errors[0]
 
     def _check_stamps(self, names: list[str]) -> None:
-        stamps_ms = np.array([int(_stem(name)) for name in names])
+        stamps_ms = np.array([int(stem(name)) for name in names])
         self.first_time_s = int(stamps_ms[0]) / 1000
         if len(names) > 1:
             steps_ms = np.diff(stamps_ms)
             if steps_ms.min() == 0:
                 twice = stamps_ms[steps_ms.argmin()]
                 raise UserError(f"{self.path}: {twice} is there in two formats. Keep one image for each time.")
-            self.period_s = float(steps_ms.min()) / 1000
+            self.period_s = float(np.percentile(steps_ms, 25)) / 1000
 
 
 def _image_names(folder: Path) -> list[str]:
@@ -161,27 +169,8 @@ def _image_names(folder: Path) -> list[str]:
         raise UserError(
             f"{folder} holds no PNG, BMP, TIFF or JPEG images. Give the folder that the images are in, or a video file."
         )
-    return sorted(names, key=lambda name: (natural_key(_stem(name)), name))
-
-
-def _keys(names: list[str]) -> list[Key]:
-    """The numbers that differ between the names, so that 'cam0_007' meets 'cam1_007'; failing that, the names."""
-    numbers = [natural_key(_stem(name))[1::2] for name in names]
-    if len({len(found) for found in numbers}) == 1:
-        varying = [len(set(column)) > 1 for column in zip(*numbers, strict=True)]
-        keys: list[Key] = [tuple(itertools.compress(found, varying)) for found in numbers]
-        if all(earlier < later for earlier, later in itertools.pairwise(keys)):
-            return keys
-    return [(name,) for name in names]
-
-
-def _order(key: Key) -> tuple[Key, ...]:
-    return tuple(natural_key(_stem(str(part))) for part in key)
-
-
-def _stem(name: str) -> str:
-    return name.rpartition(".")[0] or name
+    return names
 
 
 def _suffix(name: str) -> str:
-    return name[len(_stem(name)) :].lower()
+    return name[len(stem(name)) :].lower()

@@ -14,6 +14,8 @@ IMAGE_SUFFIXES = {".png", ".bmp", ".jpg", ".jpeg"} | TIFF_SUFFIXES
 MAX_PIXELS = 50_000_000
 # Only spaces the frames of footage that has no times; never reported.
 NOMINAL_FPS = 30.0
+# Frames come at a fixed rate if this share of them follow one another at one step. Longer steps are then gaps.
+REGULAR_SHARE = 0.7
 
 Warn = Callable[[str], None]
 
@@ -45,8 +47,27 @@ class Footage(ABC):
     def pictures(self, warn: Warn) -> Iterator[Picture]:
         """Whatever is readable; `warn` hears of the rest."""
 
-    def line_up_with(self, partner: Path) -> None:  # noqa: B027 (timestamps are enough to pair a video)
+    def line_up_with(self, partner: Path, warn: Warn) -> None:  # noqa: B027 (timestamps are enough to pair a video)
         """Get ready to be paired with the other camera's footage."""
+
+
+def noting_gaps(footage: Footage, warn: Warn) -> Iterator[Picture]:
+    """The pictures, with a warning at the end if their times show that some are not there."""
+    steps = even_steps = skipped = 0
+    last_s, first_gap = None, 0
+    for picture in footage.pictures(warn):
+        if last_s is not None:
+            periods = round((picture.time_s - last_s) / footage.period_s)
+            steps, even_steps = steps + 1, even_steps + (periods == 1)
+            if periods > 1:
+                skipped, first_gap = skipped + periods - 1, first_gap or steps
+        last_s = picture.time_s
+        yield picture
+    if skipped and even_steps >= REGULAR_SHARE * steps:
+        warn(
+            f"{footage.path} leaves out about {skipped} frame(s), first before its frame {first_gap}: they were not "
+            "recorded, or are damaged or deleted. time_s has gaps there."
+        )
 
 
 def check_size(path: Path, width: int, height: int) -> None:

@@ -25,7 +25,7 @@ class RecordingWriter:
     """Each `append` leaves both files complete, so a killed process loses only rows that it had not passed in."""
 
     def __init__(self, folder: Path, columns: list[Column]) -> None:
-        self._columns = columns
+        self._folder, self._columns = folder, columns
         self.rows = 0
         with contextlib.ExitStack() as stack:
             self._text = stack.enter_context((folder / CSV_NAME).open("x", encoding="utf-8", newline=""))
@@ -37,6 +37,10 @@ class RecordingWriter:
             group = self._hdf5.create_group("samples", track_order=True)
             self._datasets = [_create_dataset(group, column) for column in columns]
             self._files = stack.pop_all()
+
+    @property
+    def in_place(self) -> bool:
+        return (self._folder / CSV_NAME).exists() and (self._folder / HDF5_NAME).exists()
 
     def describe(self, provenance: dict[str, Any]) -> None:
         self._hdf5.attrs["provenance"] = json.dumps(provenance)

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,11 +14,13 @@ from av.video.reformatter import VideoReformatter
 
 from ..vision.grey import to_grey8
 from .errors import UserError
-from .footage import NOMINAL_FPS, Footage, Picture, Warn, check_size
+from .footage import NOMINAL_FPS, REGULAR_SHARE, Footage, Picture, Warn, check_size
 
 # FFmpeg also "decodes" plain text, and follows playlists to other files and hosts.
 NOT_VIDEO = {"tty", "bin", "xbin", "idf", "adf", "concat", "hls", "dash"}
 PACKETS_FOR_RATE = 240
+EVEN_STEP_TOLERANCE = 0.25
+AVI_CHUNK_HEAD = 8
 # Headers round the duration, and some count a frame's length into it.
 SHORTFALL_PERIODS = 3
 
@@ -37,10 +40,10 @@ class Video(Footage):
             rate = float(stream.average_rate or stream.guessed_rate or NOMINAL_FPS)
             self.frames = stream.frames or round(self._duration_s * rate) or None
         self.timed = self._stamped or fps is not None
-        if fps is None and self._stamped:
-            self.period_s = float(np.percentile(steps_s, 25)) if len(steps_s) else 1 / rate
-        else:
-            self.period_s = 1 / (fps or NOMINAL_FPS)
+        self._own_period_s = float(np.percentile(steps_s, 25)) if len(steps_s) else 1 / rate
+        even_steps = np.sum(np.abs(steps_s / self._own_period_s - 1) < EVEN_STEP_TOLERANCE)
+        self._regular = self._stamped and even_steps >= REGULAR_SHARE * len(steps_s)
+        self.period_s = self._own_period_s if fps is None and self._stamped else 1 / (fps or NOMINAL_FPS)
         first = next((picture for picture in self.pictures(lambda _: None) if picture.pixels is not None), None)
         if first is None or first.pixels is None:
             raise UserError(f"{path}: no frame of this video can be decoded. Copy or export it again.")
@@ -49,23 +52,24 @@ class Video(Footage):
 
     def pictures(self, warn: Warn) -> Iterator[Picture]:
         damage: list[str] = []
-        count, own_time_s, latest_s, unordered = 0, -self.period_s, float("-inf"), []
+        count, position, start_s, latest_s, unordered = 0, -1, 0.0, -math.inf, []
         for ticks, pixels in self._decode(damage):
-            own_time_s = own_time_s + self.period_s if ticks is None else ticks * self._tick_s
-            time_s = own_time_s if self._fps is None and self._stamped else count * self.period_s
-            if time_s <= latest_s:
-                unordered.append(count)
+            own_time_s = count * self._own_period_s if ticks is None else ticks * self._tick_s
             if count == 0:
                 start_s = own_time_s
-            latest_s = max(latest_s, time_s)
-            count += 1
-            yield Picture(time_s, pixels, ticks)
+            # At another rate, a dropped frame must still leave its gap: closing it would shift every later pair.
+            position += max(1, round((own_time_s - latest_s) / self._own_period_s)) if count and self._regular else 1
+            own_times = self._fps is None and self._stamped
+            if own_times and own_time_s <= latest_s:
+                unordered.append(count)
+            count, latest_s = count + 1, max(latest_s, own_time_s)
+            yield Picture(own_time_s if own_times else position * self.period_s, pixels, ticks)
         if unordered:
             warn(
                 f"{self.path}: {len(unordered)} timestamp(s) repeat or go back, first at frame {unordered[0]}. "
-                "They are recorded as they are; give --fps to space the frames evenly."
+                "They are recorded as they are."
             )
-        if count and self._ends_early(count, own_time_s - start_s):
+        if count and self._ends_early(count, latest_s - start_s):
             warn(f"{self.path} is cut off after {count} of about {self.frames} frames. Copy it again for the rest.")
         elif damage:
             warn(f"{self.path} is damaged ({damage[0]}). Frames that depend on the damage are marked 'unreadable'.")
@@ -104,9 +108,19 @@ class Video(Footage):
         decoder = container.streams.video[0].codec_context
         # Decoders paint over damage with old pixels, and later frames build on those until a key frame.
         broken_at: int | None = None
+        index, last_ticks = _avi_index(container), None
         for packet in itertools.chain(self._packets(container, damage), [None]):
-            if packet is not None and packet.pts is not None and not packet.is_discard:
-                heapq.heappush(awaited, packet.pts)
+            if packet is not None:
+                hurt = packet.is_corrupt
+                if packet.pts is not None and packet.dts is not None and packet.pos in index:
+                    ticks, before = index[packet.pos]
+                    packet.pts, packet.dts = packet.pts + max(0, ticks - packet.dts), max(ticks, packet.dts)
+                    hurt, last_ticks = hurt or (last_ticks is not None and last_ticks != before), ticks
+                if hurt:
+                    damage.append("data is missing")
+                    broken_at = (packet.pts or 0) - (not packet.is_corrupt)
+                if packet.pts is not None and not packet.is_discard:
+                    heapq.heappush(awaited, packet.pts)
             try:
                 frames = decoder.decode(packet)
             except av.FFmpegError as error:
@@ -142,6 +156,18 @@ class Video(Footage):
             container.close()
             raise UserError(f"{self.path} holds no video. Give a video, an image or a folder of images.")
         return container
+
+
+def _avi_index(container: InputContainer) -> dict[int | None, tuple[int, int | None]]:
+    """By place in the file: each frame's timestamp and that of the one before.
+
+    FFmpeg times an AVI by counting what it can read, so every frame after a damaged stretch would come too early.
+    """
+    if container.format.name != "avi":
+        return {}
+    entries = [(entry.pos, entry.timestamp) for entry in container.streams.video[0].index_entries]
+    earlier = [None, *(ticks for _, ticks in entries)]
+    return {place + AVI_CHUNK_HEAD: (ticks, before) for (place, ticks), before in zip(entries, earlier, strict=False)}
 
 
 def _is_bare_stream(container: InputContainer) -> bool:

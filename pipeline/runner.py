@@ -41,7 +41,7 @@ class Runner:
         self._channel = channel
         self._orders: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         self._warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._warned = 0
+        self._warned: set[str] = set()
         self._stopping = False
         self._arena: Arena | None = None
         self._inlets: list[Inlet] = []
@@ -65,7 +65,9 @@ class Runner:
         except UserError as error:
             self._channel.send("failed", text=str(error), trace="")
         except Exception as error:
-            self._channel.send("failed", text=f"{type(error).__name__}: {error}", trace=traceback.format_exc())
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            text = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+            self._channel.send("failed", text=text, trace=traceback.format_exc())
         self._hand_over(cut_short=not complete)
         with contextlib.suppress(OSError):
             sys.stdout.flush()
@@ -176,9 +178,9 @@ class Runner:
 
     def _warn(self, text: str) -> None:
         # Queued, so that a suspended supervisor's full pipe cannot hold up a frame.
-        self._warned += 1
-        if self._warned <= MAX_WARNINGS:
-            self._warnings.put(text + (" (Further warnings are not shown.)" if self._warned == MAX_WARNINGS else ""))
+        if text not in self._warned and len(self._warned) < MAX_WARNINGS:
+            self._warned.add(text)
+            self._warnings.put(text + (" (Further warnings are not shown.)" * (len(self._warned) == MAX_WARNINGS)))
 
     def _keep_reporting(self, stage: Stage) -> None:
         while True:

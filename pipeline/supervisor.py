@@ -28,6 +28,11 @@ START_DELAY_S = 0.05
 DURATION_MARGIN_S = 1.0
 # After a stop, a graph in which nothing has moved for this long is hung.
 DRAIN_PATIENCE_S = 20.0
+STALL_S = 10.0
+STALLED = (
+    f"No frame moved for {STALL_S:g} s. A source may be silent, or a stage stuck; one that keeps frames without "
+    "copying them fills the buffer. Ctrl-C finishes the files."
+)
 # Processes are the unit of parallel work here; thread pools inside them would only fight for the cores.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
 
@@ -161,6 +166,9 @@ class Supervisor:
             provenance[name] = opened["described"]
             if opened["info"]:
                 sources[name] = SourceInfo(**opened["info"] | {"stage": name})
+        for source in sources.values():
+            if self._duration_s is not None and not source.timed:
+                raise UserError(f"{source.path} holds no times, so a duration means nothing. Set {source.stage}.fps.")
         layout = self._plan.layout(sources)
         try:
             self._arena = Arena(memory, layout)
@@ -181,7 +189,7 @@ class Supervisor:
             )
 
     def _go(self, watch: Callable[[Progress], None]) -> None:
-        start_s = self.progress.started_s = clock_s() + START_DELAY_S
+        start_s = self._moved_s = self.progress.started_s = clock_s() + START_DELAY_S
         start_utc_s = time.time() + START_DELAY_S
         for child in reversed(self._children):
             child.channel.send("go", start_s=start_s, start_utc_s=start_utc_s, live=self.progress.live)
@@ -190,6 +198,8 @@ class Supervisor:
             end_s = start_s + self._duration_s + DURATION_MARGIN_S
         while not all(child.exited for child in self._children):
             self._hear(watch)
+            if clock_s() - self._moved_s > STALL_S and STALLED not in self.progress.warnings:
+                self.progress.warnings.append(STALLED)
             if not self._draining and (self._stop_requests or self.progress.errors or clock_s() > end_s):
                 self.progress.stopped = self._stop_requests > 0
                 self._drain()

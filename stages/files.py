@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from ..formats.footage import open_footage
+from ..formats.footage import noting_gaps, open_footage
 from ..pipeline import Frame, Input, SourceInfo, Stage
 from ..pipeline.messages import MISSING, UNREADABLE, clock_s
 
@@ -44,10 +44,10 @@ class Files(Stage):
         self._origin_s = min([self._footage.first_time_s, *(partner.first_time_s for partner in partners)])
         for partner in partners:
             if partner.path:
-                self._footage.line_up_with(Path(partner.path))
+                self._footage.line_up_with(Path(partner.path), self.context.warn)
 
     def run(self, *inputs: Input) -> Iterator[Frame | None]:
-        for number, picture in enumerate(self._footage.pictures(self.context.warn)):
+        for number, picture in enumerate(noting_gaps(self._footage, self.context.warn)):
             # Unix times carry rounding noise of 0.2 us.
             time_s = round(picture.time_s - self._origin_s, 6 if self._footage.unix_time else 12)
             while self.realtime and (wait_s := self.context.start_s + time_s - clock_s()) > 0:

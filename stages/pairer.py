@@ -34,14 +34,20 @@ class Pairer(Stage):
         slowest_s, fastest_s = max(source.period_s for source in sources), min(source.period_s for source in sources)
         # Files named by time share a clock, and each one's shortest step says little about its rate.
         if slowest_s > fastest_s * (1 + RATE_TOLERANCE) and not sources[0].unix_time:
+            rates = " and ".join(f"{1 / source.period_s:.4g}" for source in sources)
             raise UserError(
-                f"{both} run at different rates ({1 / fastest_s:.4g} and {1 / slowest_s:.4g} fps), so they were not "
+                f"{both} run at different rates ({rates} fps), so they were not "
                 "triggered together. If they were, set fps."
             )
 
     def run(self, *inputs: Input) -> Iterator[tuple[Frame, ...]]:
         pairing = self._pairing = Pairing(inputs, self.context.sources, self.patience_s)
-        yield from pairing
+        triggers = 0
+        for frames in pairing:
+            triggers += 1
+            yield frames
+        if triggers and sum(pairing.missing) >= triggers:
+            self.context.warn("No two frames have the same time. For videos with unrelated timestamps, set fps.")
         for name, missing in zip(self._names, pairing.missing, strict=True):
             if missing:
                 self.context.warn(f"{name} has no frame for {missing} trigger(s); those rows are 'missing_frame'.")

@@ -1,14 +1,17 @@
+import csv
 import os
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from ..formats.columns import FORMAT_VERSION, columns
 from ..formats.errors import UserError
-from ..formats.run_file import check_unused, versions, write_run
+from ..formats.run_file import CSV_NAME, check_unused, versions, write_run
 from ..pipeline import Input, Stage
-from ..pipeline.messages import clock_s
+from ..pipeline.messages import DROPPED, MISSING, UNREADABLE, clock_s
 from .sample import Sample
 from .tally import Tally
 
@@ -28,22 +31,27 @@ class Recorder(Stage):
         check_unused(self.context.out_dir)
         self._writer_class, self._versions = RecordingWriter, versions()
         self._tally, self._written = Tally(), 0
+        self._owns_files = False
 
     def run(self, *inputs: Input) -> Iterator[None]:
         folder = self.context.out_dir
         try:
             folder.mkdir(parents=True, exist_ok=True)
             yield from self._record(inputs[0])
+        except FileExistsError:
+            raise UserError(f"another run has just begun to record to {folder}. Choose another --out.") from None
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else error
             raise UserError(f"cannot write to {folder}: {cause}. Free some space or choose another --out.") from None
 
     def report(self) -> dict[str, Any]:
-        return self._tally.report() | {"written": self._written}
+        return self._tally.report() | {"written": self._written, "owns_files": self._owns_files}
 
     def _record(self, samples: Input) -> Iterator[None]:
         folder, provenance = self.context.out_dir, self._provenance()
         writer = self._writer_class(folder, columns(len(self.context.sources)))
+        self._owns_files = True
+        moved = f"the files in {folder} were moved or deleted during the run. Rows went on into the moved files."
         try:
             writer.describe(provenance)
             write_run(folder, {"format_version": FORMAT_VERSION, "status": "recording"} | provenance)
@@ -51,14 +59,20 @@ class Recorder(Stage):
             due_s = 0.0
             while not samples.ended:
                 if (sample := samples.get(WRITE_EVERY_S / 2)) is not None:
+                    if sample.frame != self._tally.rows:
+                        self.context.warn("Frames have no rows: a stage must give one message for each that it takes.")
                     self._tally.add(sample)
                     rows.append(sample.row())
                     yield None
                 if rows and (clock_s() >= due_s or samples.ended):
                     writer.append(rows)
                     rows, due_s, self._written = [], clock_s() + WRITE_EVERY_S, writer.rows
+                    if not writer.in_place:
+                        self.context.warn(moved)
         finally:
             writer.close()
+        if not writer.in_place:
+            raise UserError(moved)
         # The supervisor completes this. If it is dead, this is the last word.
         outcome = summarise("interrupted", self._written, self.report())
         write_run(folder, {"format_version": FORMAT_VERSION} | outcome | provenance)
@@ -95,6 +109,14 @@ def summarise(status: str, expected: int, report: dict[str, Any]) -> dict[str, A
         "reasons": report["reasons"],
         "latency_ms": report["latency_ms"],
     }
+
+
+def count_rows(folder: Path) -> dict[str, Any]:
+    """The counts of a report, from the table itself: a recorder that died did not send its last one."""
+    with (folder / CSV_NAME).open(encoding="utf-8", errors="replace", newline="") as file:
+        reasons = Counter(row["reason"] for row in csv.DictReader(file) if row["reason"] is not None)
+    rows, lost = reasons.total(), sum(reasons[reason] for reason in (DROPPED, MISSING, UNREADABLE))
+    return {"rows": rows, "written": rows, "lost": lost, "valid": reasons.pop("", 0), "reasons": dict(reasons)}
 
 
 def _without_calibration(source: dict[str, Any]) -> dict[str, Any]:

@@ -53,6 +53,12 @@ class Triangulate(Stage):
         sources = self.context.sources
         if len(sources) != 2:
             raise UserError(f"stage '{self.context.name}': both inputs come from one camera. Correct 'input'.")
+        stages = self.context.graph.get("stages", {})
+        inputs = stages.get(self.context.name, {}).get("input", [])
+        if {"left", "right"} <= {stages.get(name, {}).get("eye") for name in inputs}:
+            raise UserError(
+                f"stage '{self.context.name}': its inputs are of different eyes. Both must see the same one."
+            )
         if self._calibration is None and sources[0].calibration:
             self._calibration = calibration_from_dict(sources[0].calibration)
         self._triangulator = None
@@ -70,6 +76,11 @@ class Triangulate(Stage):
         self._triangulator = Triangulator(self._calibration, self.distance_range_mm or (0.0, math.inf))
 
     def process(self, first: Sample, second: Sample) -> Sample:
+        if first.frame != second.frame:
+            raise UserError(
+                f"stage '{self.context.name}' got frames {first.frame} and {second.frame} as a pair. Every stage "
+                "before it must give one message for each that it takes."
+            )
         sample = Sample(
             frame=first.frame,
             time_s=first.time_s,

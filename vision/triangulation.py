@@ -59,7 +59,7 @@ class Triangulator:
 
     def measure(self, first: Pupil, second: Pupil) -> Circle | None:
         """The circle seen by camera 0 as `first` and camera 1 as `second`; None if none lies in front of both."""
-        if not (_is_ellipse(first) and _is_ellipse(second)):
+        if not (first.is_ellipse and second.is_ellipse):
             return None
         seen = self._undistort(first, 0), self._undistort(second, 1)
         centre, normal, radius, position_px, shape_px = fit_circle(seen, self._poses, self._focals_px)
@@ -90,10 +90,6 @@ class Triangulator:
         # Each view is left with half the gap, and a shifted outline is on average (RMS) 1/sqrt(2) of the shift away.
         gap_px = 2 * math.sqrt(2) * position_px
         return gap_px <= self._calibration_gap_px + RAY_GAP_MM * self._focal_px / distance_mm
-
-
-def _is_ellipse(pupil: Pupil) -> bool:
-    return pupil.major > 0 and pupil.minor > 0 and math.isfinite(pupil.angle_deg)
 
 
 def _shapes_agree(shape_px: float, first: Pupil, second: Pupil) -> bool:

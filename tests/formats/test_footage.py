@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from pupilflow.formats.errors import UserError
-from pupilflow.formats.folders import natural_key
-from pupilflow.formats.footage import open_footage
+from pupilflow.formats.footage import noting_gaps, open_footage
+from pupilflow.formats.numbering import in_order, natural_key
 
 STAMP_MS = 1_700_000_000_000
 
@@ -18,8 +18,8 @@ STAMP_MS = 1_700_000_000_000
 def read(path, fps=None, partner=None):
     warnings, footage = [], open_footage(path, fps)
     if partner:
-        footage.line_up_with(partner)
-    return list(footage.pictures(warnings.append)), " ".join(warnings)
+        footage.line_up_with(partner, warnings.append)
+    return list(noting_gaps(footage, warnings.append)), " ".join(warnings)
 
 
 def flat(value):
@@ -50,7 +50,8 @@ def test_folder_is_read_in_natural_order_and_strays_are_ignored(tmp_path):
         (folder / stray).write_text("not an image")
     (folder / "old.png").mkdir()
     pictures, warnings = read(folder, fps=10)
-    assert (values(pictures), warnings) == ([1, 2, 10, 100], "")
+    assert values(pictures) == [1, 2, 10, 100]
+    assert "numbered unevenly" in warnings
     assert [picture.time_s for picture in pictures] == pytest.approx([0, 0.1, 0.2, 0.3])
     assert not open_footage(folder).timed
 
@@ -97,17 +98,22 @@ def test_pupilext_names_are_times(tmp_path):
 def test_a_gap_in_regular_numbering_is_a_gap_in_time(tmp_path):
     for number in set(range(12)) - {5}:
         save(tmp_path / f"{number:04}.png", flat(number))
+    save(tmp_path / "0007 (copy).png", flat(7))
     pictures, warnings = read(tmp_path, fps=1)
     assert [picture.time_s for picture in pictures] == values(pictures)
-    assert "leaves out 1" in warnings
+    assert "leaves out about 1" in warnings
+    assert "0007 (copy).png" in warnings
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("name", ["{n}.png", "cam{side}_{n:03}.png", "{n}_cam{side}.bmp", "s{half}_f{n}.png"])
+@pytest.mark.parametrize(
+    "name", ["{n}.png", "cam{side}_{n:03}.png", "{n}_cam{side}.bmp", "s{half}_f{n}.png", "{n}_{n}0{side}.png"]
+)
 def test_files_missing_from_either_folder_shift_nothing(tmp_path, name, seed):
     kept = [set(random.Random(2 * seed + side).sample(range(14), 12)) for side in (0, 1)]
     for side in (0, 1):
         for n in kept[side]:
+            save(tmp_path / "0" / "background.png", flat(99))
             save(tmp_path / str(side) / name.format(n=n, side=side, half=n // 7), flat(n))
     left, right = (read(tmp_path / str(side), 10, tmp_path / str(1 - side))[0] for side in (0, 1))
     for pictures, own in zip((left, right), kept, strict=True):
@@ -211,3 +217,44 @@ def test_empty_folders_and_huge_images_are_refused(tmp_path):
     Image.new("1", (9000, 9000)).save(tmp_path / "huge.png")
     with pytest.raises(UserError, match="50 megapixels"):
         open_footage(tmp_path / "huge.png")
+
+
+def test_decimal_names_sort_as_numbers_and_dotted_counters_as_counters():
+    for names in ([f"t_{n / 20}.png" for n in range(30)], [f"{a}.{b}.png" for a in (1, 2) for b in range(1, 12)]):
+        assert list(in_order(sorted(names)).values()) == names
+
+
+def test_a_short_stack_shifts_no_later_pair(tmp_path):
+    for side, first in (("a", [1, 2, 3]), ("b", [1, 2])):
+        (tmp_path / side).mkdir()
+        stack(tmp_path / side / "s1.tif", first)
+        stack(tmp_path / side / "s2.tif", [4, 5])
+    assert values(read(tmp_path / "b", partner=tmp_path / "a")[0]) == [1, 2, None, 4, 5]
+
+
+def test_fps_keeps_the_gap_of_a_dropped_frame(tmp_path):
+    kept = [n for n in range(12) if n != 4]
+    pictures, warnings = read(write_video(tmp_path / "a.mkv", [flat(n) for n in kept], [20 * n for n in kept]), fps=1)
+    assert [picture.time_s for picture in pictures] == kept
+    assert "leaves out about 1" in warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "pix_fmt"),
+    [
+        ("a.mkv", "ffv1", "gray"),
+        ("a.avi", "mjpeg", "yuvj420p"),
+        ("a.avi", "mpeg4", "yuv420p"),
+        ("a.ts", "h264", "yuv420p"),
+    ],
+)
+def test_a_hole_in_a_video_is_reported_and_later_times_hold(tmp_path, name, codec, pix_fmt):
+    noise = np.random.default_rng(0).integers(0, 30, (120, 120, 160), np.uint8)
+    path = write_video(tmp_path / name, list(eye() + noise), codec=codec, pix_fmt=pix_fmt, options={"g": "10"})
+    good, data = read(path)[0], bytearray(path.read_bytes())
+    data[len(data) // 2 : len(data) // 2 + len(data) // 10] = bytes(len(data) // 10)
+    path.write_bytes(data)
+    pictures, warnings = read(path)
+    assert "damaged" in warnings
+    assert [picture.time_s for picture in pictures[-20:]] == [picture.time_s for picture in good[-20:]]
+    np.testing.assert_array_equal(pictures[-1].pixels, good[-1].pixels)

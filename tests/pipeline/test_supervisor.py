@@ -152,7 +152,7 @@ def test_a_killed_stage_ends_the_run_with_readable_files(running, out, victim):
     children[victim].kill()
     assert f"stage '{victim}' died (signal 9)" in process.communicate()[1]
     assert (process.returncode, run_in(out)["status"]) == (1, "failed")
-    assert len(rows_in(out) if victim == "record" else whole_rows(out)) > 20
+    assert len(rows_in(out) if victim == "record" else whole_rows(out)) == run_in(out)["frames_recorded"] > 20
 
 
 @pytest.mark.parametrize(("fault", "message"), [("raise_at", "a bug in the detector"), ("die_at", "exit code 9")])
@@ -172,3 +172,20 @@ def test_ctrl_c_while_starting_leaves_nothing(live, out):
     process.send_signal(signal.SIGINT)
     assert "before the first frame" in process.communicate()[1]
     assert (process.returncode, out.exists(), any(map(alive, children))) == (130, False, False)
+
+
+def test_a_closed_terminal_pipe_does_not_end_the_recording(live, out):
+    process = start(*live, "--duration=1")
+    process.stdout.close()
+    process.stderr.close()
+    process.wait()
+    assert (run_in(out)["status"], len(whole_rows(out))) == ("complete", 200)
+
+
+def test_deleted_files_are_an_error(running, out):
+    process, _ = running()
+    (out / "pupil.csv").unlink()
+    assert any("moved or deleted" in line for line in process.stderr)
+    process.send_signal(signal.SIGINT)
+    process.communicate()
+    assert process.returncode == 1

@@ -18,7 +18,7 @@ from pupilflow.stages.sample import Sample, view_of
 from pupilflow.stages.simulated_camera import SimulatedCamera
 from pupilflow.stages.tally import Tally
 from pupilflow.stages.triangulator import Triangulate
-from pupilflow.vision import simulation
+from pupilflow.vision import Detector, Pupil, simulation
 
 RIG = simulation.rig_calibration(0.25)
 SOURCE = SourceInfo(512, 384, 0.01, path="eye.avi")
@@ -115,3 +115,23 @@ def test_tally_percentiles_match_numpy(monkeypatch):
     report = tally.report()
     assert list(report["latency_ms"].values()) == pytest.approx(np.percentile(latencies_ms, [50, 99, 100]), rel=0.011)
     assert (report["rows"], report["valid"], report["lost"], report["reasons"]) == (5001, 5000, 1, {"dropped": 1})
+
+
+def test_triangulator_refuses_two_eyes_and_frames_out_of_step():
+    stages = {"stage": {"input": ["a", "b"]}, "a": {"eye": "left"}, "b": {"eye": "right"}}
+    with pytest.raises(UserError, match="different eyes"):
+        ready(Triangulate(), sources=[SOURCE, SOURCE], graph={"stages": stages})
+    with pytest.raises(UserError, match="frames 0 and 1"):
+        ready(Triangulate(), sources=[SOURCE, SOURCE]).process(sample(), sample(frame=1))
+
+
+def test_an_outside_detectors_answer_is_checked():
+    class Given(Detector):
+        def find(self, grey):
+            return self.answer
+
+    detector = Given()
+    for detector.answer in (Pupil(math.nan, 1, 9, 9, 0), Pupil(1, 1, 9, -9, 0)):
+        assert (detector.detect(eye()), detector.reason) == (None, "no_pupil")
+    detector.answer = Pupil(1, 1, 8, 9, 400, 7)
+    assert detector.detect(eye()) == Pupil(1, 1, 9, 8, 130, 1)

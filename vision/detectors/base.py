@@ -26,9 +26,10 @@ class Detector(ABC):
         """Measure the next frame. Earlier frames may guide the search, but every value comes from this one."""
         self.reason = NO_PUPIL
         pupil = self.find(to_grey8(grey))
-        if pupil is not None:
-            self.reason = ""
-        return pupil
+        if pupil is None or not pupil.is_ellipse:
+            return None
+        self.reason = ""
+        return pupil.normalised()
 
     @abstractmethod
     def find(self, grey: np.ndarray) -> Pupil | None:
