@@ -1,0 +1,1 @@
+"""The six detectors that PupilEXT offers, each written from its paper."""
