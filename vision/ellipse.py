@@ -54,6 +54,12 @@ def mean_radius(e: Ellipse) -> float:
 
 
 @jitable
+def scaled(e: Ellipse, factor: float) -> Ellipse:
+    """Grown about its centre."""
+    return Ellipse(e.x, e.y, e.xx * factor, e.xy * factor, e.yy * factor)
+
+
+@jitable
 def point_at(e: Ellipse, u: float, v: float) -> tuple[float, float]:
     """Where the point (u, v) of the unit disc lands."""
     return e.x + e.xx * u + e.xy * v, e.y + e.xy * u + e.yy * v
@@ -71,7 +77,7 @@ def normal_at(e: Ellipse, u: float, v: float) -> tuple[float, float]:
 def relative_radius(e: Ellipse, x: float, y: float) -> float:
     """0 at the centre and 1 on the outline."""
     dx, dy = x - e.x, y - e.y
-    return math.sqrt((e.yy * dx - e.xy * dy) ** 2 + (e.xx * dy - e.xy * dx) ** 2) / (e.xx * e.yy - e.xy**2)
+    return ((e.yy * dx - e.xy * dy) ** 2 + (e.xx * dy - e.xy * dx) ** 2) ** 0.5 / (e.xx * e.yy - e.xy**2)
 
 
 @jitable
@@ -80,7 +86,7 @@ def distance_to(e: Ellipse, x: float, y: float) -> float:
     dx, dy = x - e.x, y - e.y
     scale = 1 / (e.xx * e.yy - e.xy**2)
     u, v = (e.yy * dx - e.xy * dy) * scale, (e.xx * dy - e.xy * dx) * scale
-    slope = math.sqrt((e.yy * u - e.xy * v) ** 2 + (e.xx * v - e.xy * u) ** 2) * scale
+    slope = np.sqrt((e.yy * u - e.xy * v) ** 2 + (e.xx * v - e.xy * u) ** 2) * scale
     return (u * u + v * v - 1) / (2 * slope + 1e-12)
 
 

@@ -14,6 +14,7 @@ WHITE = 255 * GREY
 RING = 4
 RING_DIAGONAL = 3
 
+SCALE_PREFERENCE = 0.4
 MIN_CONTRAST = GREY
 # Keeps noise in black regions from outranking everything else.
 DARKNESS_OFFSET = 10 * GREY
@@ -146,7 +147,9 @@ def _ring_contrast(level: np.ndarray) -> np.ndarray:
 @jitable
 def _keep_best_peaks(contrast: np.ndarray, level: np.ndarray, darkest: int, scale: float, blobs: np.ndarray) -> None:
     height, width = contrast.shape
-    weakest = blobs[-1, 0]
+    # A fine level has more peaks, so its best are higher by chance alone.
+    handicap = scale**-SCALE_PREFERENCE
+    weakest = blobs[-1, 0] * handicap
     for y in range(height):
         row, levels = contrast[y], level[y]
         if not _any_outranks(row, levels, darkest, weakest):
@@ -154,8 +157,11 @@ def _keep_best_peaks(contrast: np.ndarray, level: np.ndarray, darkest: int, scal
         for x in range(width):
             lightness = levels[x] - darkest + DARKNESS_OFFSET
             if row[x] > max(weakest * lightness, MIN_CONTRAST) and _is_peak(contrast, x, y):
-                _insert(blobs, (row[x] / lightness, (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, RING * scale))
-                weakest = blobs[-1, 0]
+                _insert(
+                    blobs,
+                    (row[x] / lightness / handicap, (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, RING * scale),
+                )
+                weakest = blobs[-1, 0] * handicap
 
 
 @jitable

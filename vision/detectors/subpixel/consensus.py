@@ -18,7 +18,7 @@ def _spread_subsets(count: int) -> np.ndarray:
     return (start + span * (np.arange(SUBSET_SIZE) + 0.8 * jitter) / SUBSET_SIZE) % 1
 
 
-SUBSETS = _spread_subsets(48)
+SUBSETS = _spread_subsets(32)
 
 
 @jitable
@@ -44,9 +44,7 @@ def agreement(xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, e: Ellipse, t
 
 
 @jitable
-def best_subset_fit(
-    xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, near: Ellipse, tolerance: float, draws: int
-) -> Ellipse:
+def best_subset_fit(xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, near: Ellipse, tolerance: float) -> Ellipse:
     """RANSAC with fixed draws; `tolerance` is a share of the radius. Gives `near` if no subset makes an ellipse."""
     usable, count = np.empty(len(xs), np.int64), 0
     for i in range(len(xs)):
@@ -58,7 +56,7 @@ def best_subset_fit(
         return best
     subset, system = np.ones((3, SUBSET_SIZE)), np.empty((5, 6))
     subset_xs, subset_ys, ones = subset[0], subset[1], subset[2]
-    for draw in range(min(draws, len(SUBSETS))):
+    for draw in range(len(SUBSETS)):
         for k in range(SUBSET_SIZE):
             i = usable[int(SUBSETS[draw, k] * count)]
             subset_xs[k], subset_ys[k] = xs[i], ys[i]
@@ -79,16 +77,27 @@ def reweighted_fit(
     """A few rounds of reweighted least squares from `e`. Leaves each point's final weight in `used`."""
     system = np.empty((5, 6))
     for _ in range(4):
-        misfit = total = 0.0
         for i in range(len(xs)):
-            distance = distance_to(e, xs[i], ys[i])
-            used[i] = weights[i] * closeness(distance, tolerance_px)
-            total += used[i]
-            misfit += used[i] * distance * distance
-        # A prior on the shape, which counts only when the points are noisy or cover a short arc.
-        roundness = 300 * (1 - total / len(xs)) ** 2 * misfit / mean_radius(e) ** 2
-        fitted = fit_ellipse(xs, ys, used, e, roundness, system)
+            used[i] = weights[i] * closeness(distance_to(e, xs[i], ys[i]), tolerance_px)
+        fitted = fit_ellipse(xs, ys, used, e, _roundness(xs, ys, used, e), system)
         if not is_plausible(fitted, e):
             break
         e = fitted
     return e
+
+
+@jitable
+def _roundness(xs: np.ndarray, ys: np.ndarray, used: np.ndarray, e: Ellipse) -> float:
+    """A pull towards the circle, for points that are both rough and all on one side, which fix the shape poorly.
+
+    It fades for an outline that is clearly oblique.
+    """
+    misfit, total, shift_x, shift_y = 0.0, 1e-9, 0.0, 0.0
+    for i in range(len(xs)):
+        misfit += used[i] * distance_to(e, xs[i], ys[i]) ** 2
+        total += used[i]
+        shift_x += used[i] * (xs[i] - e.x)
+        shift_y += used[i] * (ys[i] - e.y)
+    major, minor = semi_axes(e)
+    one_sided = (shift_x**2 + shift_y**2) / (total**2 * major * minor)
+    return 4000 * one_sided**2 * misfit / (major * minor) / (1 + ((1 - minor / major) / 0.2) ** 2)

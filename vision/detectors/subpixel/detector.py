@@ -9,10 +9,10 @@ from ...ellipse import angle_deg, semi_axes
 from ...pupil import Pupil
 from ..base import BLINK, IMPOSSIBLE_SIZE, NO_PUPIL, Detector
 from .blobs import shrink
-from .judge import could_be_glint
+from .judge import could_be_glint, grew_a_core
 from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
 from .sampling import BRIGHT, DARK
-from .search import Candidate, choose, is_pupil_of, measure, search
+from .search import Candidate, choose, follow, is_pupil_of, search
 
 POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
 # How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
@@ -75,27 +75,25 @@ class Subpixel(Detector):
         previous, self._memory.tracked = self._memory.tracked, None
         if previous is None:
             return None
-        found = measure(grey, previous.polarity, previous.fit.ellipse)
-        return found if found.confidence >= SURE_CONFIDENCE and self._has_possible_size(found) else None
+        found = follow(grey, previous.polarity, previous.fit.ellipse)
+        return found if self._is_sure(found) and not grew_a_core(previous.fit, found.fit) else None
+
+    def _is_sure(self, candidate: Candidate) -> bool:
+        return candidate.confidence >= SURE_CONFIDENCE and self._has_possible_size(candidate)
 
     def _search(self, grey: np.ndarray, tracked: Candidate | None, audit: tuple[float, ...]) -> Candidate | None:
         known = self._memory.last_sure
         usual = (known.polarity,) if known else POLARITIES[self.polarity]
         polarities = audit if tracked else tuple(dict.fromkeys(usual + audit))
-        small = shrink(grey)
-        candidates = [c for polarity in polarities for c in search(grey, small, polarity)]
+        small, hint = shrink(grey), known.fit.ellipse if known and not audit else None
+        candidates = [c for polarity in polarities for c in search(grey, small, polarity, hint)]
         if self.polarity == "auto" and usual != (BRIGHT,):
-            candidates = [c for c in candidates if c.polarity == DARK or not could_be_glint(c.fit)]
+            candidates = _without_glints(candidates, known)
         if tracked is None:
             best = self._choose([c for c in candidates if not self._memory.is_decoy(c)])
         else:
             best = self._choose([c for c in candidates if _takes_over(c, tracked)]) or tracked
-        if (
-            best
-            and best.confidence >= SURE_CONFIDENCE
-            and best.polarity in polarities
-            and self._has_possible_size(best)
-        ):
+        if best and self._is_sure(best) and best.polarity in polarities:
             self._memory.note_decoys(best, candidates)
         return best
 
@@ -115,6 +113,11 @@ class Subpixel(Detector):
         e, self.edge_points = found.fit.ellipse, found.fit.points
         major, minor = semi_axes(e)
         return Pupil(e.x, e.y, 2 * major, 2 * minor, angle_deg(e), found.confidence)
+
+
+def _without_glints(candidates: list[Candidate], known: Candidate | None) -> list[Candidate]:
+    dark_fits = [c.fit for c in (*candidates, known) if c and c.polarity == DARK]
+    return [c for c in candidates if c.polarity == DARK or not could_be_glint(c.fit, dark_fits)]
 
 
 def _takes_over(challenger: Candidate, tracked: Candidate) -> bool:

@@ -14,7 +14,9 @@ COS, SIN = unit_circle(RAYS)
 # Profiles are sampled in steps that follow the edge's blur, so one filter serves every image.
 FILTER_SIGMA = 1.5
 FILTER_REACH = 4
-SEARCH_REACH = 6
+PEAK_REACH = 4
+# Two more, for the shoulders of the outermost peak.
+SEARCH_REACH = PEAK_REACH + 2
 MIDDLE = FILTER_REACH + SEARCH_REACH
 _OFFSETS = np.arange(FILTER_REACH + 1)
 _TAPS = _OFFSETS * np.exp(-0.5 * (_OFFSETS / FILTER_SIGMA) ** 2)
@@ -118,7 +120,7 @@ def _choose_peaks(slopes: np.ndarray) -> np.ndarray:
     """For each ray, the row of a strong and near peak, or 0. Beyond the usual strength, nearness alone decides."""
     peaks, best = np.zeros(RAYS), np.zeros(RAYS)
     enough = max(1.3 * quantile(slopes[SEARCH_REACH], np.ones(RAYS), 0.5), 0.5)
-    for j in range(2, 2 * SEARCH_REACH - 1):
+    for j in range(SEARCH_REACH - PEAK_REACH, SEARCH_REACH + PEAK_REACH + 1):
         before, here, after = slopes[j - 1], slopes[j], slopes[j + 1]
         for i in range(RAYS):
             strength = (here[i] if here[i] < enough else enough) * NEARNESS[j]

@@ -4,9 +4,12 @@ Each factor is 1 over the range that real pupils show, and falls to 0 across the
 limits were set by looking at both in the recordings that docs/detectors.md lists.
 """
 
-from ...ellipse import semi_axes
+from ...ellipse import mean_radius, relative_radius, semi_axes
 from .refine import Fit
 from .sampling import BRIGHT, ramp
+
+# Just under the white of limited-range video, 235.
+SATURATED_GREY = 230
 
 
 def confidence(fit: Fit, polarity: float) -> float:
@@ -17,9 +20,12 @@ def confidence(fit: Fit, polarity: float) -> float:
 
 def _well_measured(fit: Fit) -> float:
     seen, minor = fit.evidence, semi_axes(fit.ellipse)[1]
-    # Almost any speck has a roundish outline, so a small one must show more of it.
-    by_chance = 0.15 * ramp(minor, 12, 5)
-    return ramp(seen.support + 0.5 * min(seen.glare, 0.2) - by_chance, 0.3, 0.85) * ramp(seen.gap, 0.55, 0.25)
+    # Almost any speck or smudge has a roundish outline, so a small or soft one must show more of it.
+    by_chance = max(0.15 * ramp(minor, 12, 5), 0.1 * ramp(seen.blur, 0.16, 0.22))
+    # A dark spot with nothing like it nearby is no accident of lashes or shadow, and may show less.
+    isolation = 0.08 * ramp(seen.darker_nearby, -0.25, -0.6)
+    support = seen.support + 0.5 * min(seen.glare, 0.2) + isolation - by_chance
+    return ramp(support, 0.3, 0.87) * ramp(seen.gap, 0.55, 0.25) * ramp(seen.scatter, 0.06, 0.03)
 
 
 def _stands_out(fit: Fit) -> float:
@@ -49,6 +55,22 @@ def _lit_from_within(fit: Fit) -> float:
     return ramp(fit.evidence.support, 0.6, 0.8)
 
 
-def could_be_glint(fit: Fit) -> bool:
-    """A glint is a bright disc too, but one that saturates the sensor or has no flat top."""
-    return -fit.evidence.level > 240 or fit.evidence.blur > 0.17 or semi_axes(fit.ellipse)[1] < 7.5
+def grew_a_core(before: Fit, now: Fit) -> bool:
+    """Whether something dark has appeared inside, as when the tracked thing is an iris and its pupil comes into view."""
+    return _hollowness(now) - _hollowness(before) > 2 * now.evidence.noise + 0.025 * now.evidence.contrast + 1
+
+
+def _hollowness(fit: Fit) -> float:
+    seen = fit.evidence
+    return seen.rim - seen.level + seen.core * seen.contrast
+
+
+def could_be_glint(bright: Fit, dark_fits: list[Fit]) -> bool:
+    """A glint is a bright disc too: saturated, or with no flat top, or outshining the frame from on a dark pupil."""
+    seen, e = bright.evidence, bright.ellipse
+    if -seen.level > SATURATED_GREY or seen.blur > 0.17 or semi_axes(e)[1] < 7.5:
+        return True
+    return seen.darker_in_frame < -0.1 and any(
+        mean_radius(e) < 0.5 * mean_radius(dark.ellipse) and relative_radius(dark.ellipse, e.x, e.y) < 2
+        for dark in dark_fits
+    )

@@ -1,4 +1,4 @@
-"""What earlier frames leave behind. It says where to look and why a pupil is missing, and never changes a size."""
+"""What earlier frames leave behind. It guides the search and explains a missing pupil, but never changes a size."""
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from .search import Candidate
 SURE_CONFIDENCE = 0.75
 # A tracked thing can be a flawless impostor, so the whole frame is searched this often regardless.
 AUDIT_FRAMES = 30
+POLARITY_AUDIT_FRAMES = 4 * AUDIT_FRAMES
+STRANGER_CONFIDENCE = 0.6
+STRANGER_SIZE_RATIO = 1.35
 THUMBNAIL_SIDE = 16
 SAME_SCENE_CORRELATION = 0.5
 
@@ -23,10 +26,15 @@ class Memory:
         self._frames = 0
 
     def polarities_to_audit(self, allowed: tuple[float, ...]) -> tuple[float, ...]:
-        """Counts a frame. Usually empty; one polarity at a time, to keep the slowest frame quick."""
+        """Counts a frame. Usually empty, and never both polarities at once, to keep the slowest frame quick."""
         self._frames += 1
-        audits, since = divmod(self._frames, AUDIT_FRAMES)
-        return () if since else (allowed[audits % len(allowed)],)
+        if self.last_sure is None:
+            return ()
+        if self._frames % AUDIT_FRAMES == 0:
+            return (self.last_sure.polarity,)
+        if self._frames % POLARITY_AUDIT_FRAMES == AUDIT_FRAMES // 2:
+            return tuple(polarity for polarity in allowed if polarity != self.last_sure.polarity)
+        return ()
 
     def remember(self, grey: np.ndarray, pupil: Candidate) -> None:
         self._scene = _thumbnail(grey)
@@ -38,7 +46,12 @@ class Memory:
         self._decoys = [c for c in candidates if not overlap(c, pupil)]
 
     def is_decoy(self, candidate: Candidate) -> bool:
+        """A known one, or something doubtful and far from the pupil's size, like the corner of a shut eye."""
         e = candidate.fit.ellipse
+        if self.last_sure and candidate.confidence < STRANGER_CONFIDENCE:
+            growth = mean_radius(e) / mean_radius(self.last_sure.fit.ellipse)
+            if max(growth, 1 / growth) > STRANGER_SIZE_RATIO:
+                return True
         return any(
             separation(e, decoy.fit.ellipse) < 2 * mean_radius(e)
             and 0.8 < mean_radius(decoy.fit.ellipse) / mean_radius(e) < 1.25

@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...ellipse import Ellipse, distance_to, jitable, mean_radius, semi_axes, separation
+from ...ellipse import Ellipse, distance_to, jitable, mean_radius, scaled, semi_axes, separation
 from .compiled import entry_point
 from .consensus import agreement, best_subset_fit, reweighted_fit
-from .edges import FILTER_SIGMA, RAYS, Edges, blur_px, find_edges
+from .edges import FILTER_SIGMA, PEAK_REACH, RAYS, Edges, blur_px, find_edges
 from .evidence import Evidence, gather_evidence, on_outline_px
 from .sampling import quantile
 
 MAX_PASSES = 8
-CONSENSUS_PASSES = 2
+LOOSE_PASSES = 2
 SETTLED_PX = 0.02
 HOPELESS_SUPPORT = 0.4
+CLEAN_AGREEMENT = 0.7
 INLIER_WEIGHT = 0.3
 
 
@@ -26,32 +27,32 @@ class Fit(NamedTuple):
 
 
 @entry_point
-def refine(grey: np.ndarray, polarity: float, e: Ellipse, passes: int) -> Fit:
-    """Find edges and fit them until neither moves, so that the result forgets where it started."""
+def refine(grey: np.ndarray, polarity: float, e: Ellipse, passes: int, reach: float) -> Fit:
+    """Find edges and fit them until neither moves, so that the result forgets where it started.
+
+    The first pass looks for edges within `reach` radii of `e`.
+    """
     table = np.empty((8, RAYS))
     edges = Edges(table[0], table[1], table[2], table[3], table[4], table[5], table[6], table[7])
     used = np.empty(RAYS)
-    blur = 0.1 * mean_radius(e)
+    blur = reach * mean_radius(e) * FILTER_SIGMA / PEAK_REACH
     for index in range(passes):
         step_px = _step_px(e, blur)
         find_edges(grey, polarity, e, step_px, edges)
         previous = e
-        tolerance = 0.04 + 0.5 / mean_radius(e)
-        if (
-            index < CONSENSUS_PASSES
-            and agreement(edges.xs, edges.ys, edges.trust, e, tolerance * mean_radius(e)) < 0.75
-        ):
-            e = best_subset_fit(edges.xs, edges.ys, edges.trust, e, tolerance, 32)
-        e = reweighted_fit(edges.xs, edges.ys, edges.trust, e, _tolerance_px(edges, e), used)
+        # A tight fit to a lopsided pupil has several resting places. A loose one first leads to the same each time.
+        if index < LOOSE_PASSES:
+            e = _fit_loosely(edges, e, used)
+        if index > 0:
+            e = reweighted_fit(edges.xs, edges.ys, edges.trust, e, _tolerance_px(edges, e), used)
         blur = blur_px(edges, used, step_px)
         if agreement(edges.xs, edges.ys, edges.weights, e, on_outline_px(e)) < HOPELESS_SUPPORT:
             break
-        if index >= CONSENSUS_PASSES and separation(e, previous) < SETTLED_PX:
+        if index >= LOOSE_PASSES and separation(e, previous) < SETTLED_PX:
             break
     evidence = gather_evidence(grey, polarity, e, edges, used, blur)
     growth = _growth(e, blur)
-    grown = Ellipse(e.x, e.y, e.xx * growth, e.xy * growth, e.yy * growth)
-    return Fit(grown, evidence, _inliers(e, edges, used, growth))
+    return Fit(scaled(e, growth), evidence, _inliers(e, edges, used, growth))
 
 
 @jitable
@@ -62,12 +63,20 @@ def _step_px(e: Ellipse, blur: float) -> float:
 
 
 @jitable
+def _fit_loosely(edges: Edges, e: Ellipse, used: np.ndarray) -> Ellipse:
+    tolerance = 0.04 + 0.5 / mean_radius(e)
+    if agreement(edges.xs, edges.ys, edges.trust, e, tolerance * mean_radius(e)) < CLEAN_AGREEMENT:
+        e = best_subset_fit(edges.xs, edges.ys, edges.trust, e, tolerance)
+    return reweighted_fit(edges.xs, edges.ys, edges.trust, e, on_outline_px(e), used)
+
+
+@jitable
 def _tolerance_px(edges: Edges, e: Ellipse) -> float:
     xs, ys, distances = edges.xs, edges.ys, np.empty(RAYS)
     for i in range(RAYS):
         distances[i] = abs(distance_to(e, xs[i], ys[i]))
     radius = mean_radius(e)
-    return min(max(6 * quantile(distances, edges.trust, 0.5), 0.3 + 0.015 * radius), 0.5 + 0.1 * radius)
+    return min(max(6 * quantile(distances, edges.trust, 0.5), 0.4 + 0.025 * radius), 0.5 + 0.1 * radius)
 
 
 @jitable

@@ -28,7 +28,7 @@ def rough_outline(grey: np.ndarray, polarity: float, x: float, y: float, ring_px
     for i in range(RAYS):
         xs[i], ys[i] = x + COS[i] * steps[i] * step_px, y + SIN[i] * steps[i] * step_px
         weights[i] = steps[i] > 0 and in_frame(grey, xs[i], ys[i])
-    e = best_subset_fit(xs, ys, weights, Ellipse(x, y, ring_px, 0.0, ring_px), TOLERANCE, 32)
+    e = best_subset_fit(xs, ys, weights, Ellipse(x, y, ring_px, 0.0, ring_px), TOLERANCE)
     e = reweighted_fit(xs, ys, weights, e, TOLERANCE * mean_radius(e), np.empty(RAYS))
     if relative_radius(e, x, y) > 1:
         return e, 0.0

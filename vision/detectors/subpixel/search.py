@@ -4,17 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...ellipse import Ellipse, mean_radius, relative_radius, separation
+from ...ellipse import Ellipse, mean_radius, relative_radius, scaled, separation
 from .blobs import find_blobs
 from .judge import confidence
 from .refine import MAX_PASSES, Fit, refine
 from .rough import rough_outline
 
-BLOBS = 16
+BLOBS = 32
+# Once a pupil is known its last place is the best guess, and a blink should cost little.
+BLOBS_WITH_HINT = 10
+BLOBS_PER_GLANCE = 3
 INNER_RINGS = (0.35, 0.6)
-GLANCES = 5
+WIDE_PUPILS = (0.64, 0.78)
+REACH = 0.22
+NARROW_REACH = 0.11
+RING_PER_RADIUS = 1.5
 GLANCE_PASSES = 2
-MIN_ROUGH_SUPPORT = 0.45
+MIN_ROUGH_SUPPORT = 0.5
 MIN_GLANCE_CONFIDENCE = 0.25
 
 
@@ -29,16 +35,30 @@ class Candidate(NamedTuple):
         return self.confidence * mean_radius(self.fit.ellipse) ** 0.15
 
 
-def measure(grey: np.ndarray, polarity: float, near: Ellipse, passes: int = MAX_PASSES) -> Candidate:
-    fit = refine(grey, polarity, near, passes)
+def measure(
+    grey: np.ndarray, polarity: float, near: Ellipse, passes: int = MAX_PASSES, reach: float = REACH
+) -> Candidate:
+    fit = refine(grey, polarity, near, passes, reach)
     return Candidate(fit, polarity, confidence(fit, polarity))
 
 
-def search(grey: np.ndarray, small: np.ndarray, polarity: float) -> list[Candidate]:
+def follow(grey: np.ndarray, polarity: float, near: Ellipse) -> Candidate:
+    """A full fit from an outline that is already close. A stronger edge nearby can swamp a wide first look."""
+    wide = measure(grey, polarity, near)
+    if wide.confidence >= MIN_GLANCE_CONFIDENCE and separation(wide.fit.ellipse, near) < REACH * mean_radius(near):
+        return wide
+    narrow = measure(grey, polarity, near, reach=NARROW_REACH)
+    return narrow if narrow.confidence >= min(wide.confidence, 2 * MIN_GLANCE_CONFIDENCE) else wide
+
+
+def search(grey: np.ndarray, small: np.ndarray, polarity: float, hint: Ellipse | None = None) -> list[Candidate]:
     """Everything that might be a pupil. `small` is `blobs.shrink(grey)`."""
-    found = _fit_blobs(grey, polarity, find_blobs(small, polarity, BLOBS).tolist())
+    blobs = find_blobs(small, polarity, BLOBS if hint is None else BLOBS_WITH_HINT).tolist()
+    if hint is not None:
+        blobs.append([blobs[0][0] if blobs else 1.0, hint.x, hint.y, RING_PER_RADIUS * mean_radius(hint)])
+    found = _fit_blobs(grey, polarity, blobs)
     best = choose(found)
-    return found if best is None else found + _look_inside(grey, best)
+    return found if best is None or best.confidence < MIN_GLANCE_CONFIDENCE else found + _look_inside(grey, best)
 
 
 def choose(candidates: list[Candidate]) -> Candidate | None:
@@ -52,8 +72,8 @@ def choose(candidates: list[Candidate]) -> Candidate | None:
 def is_pupil_of(inner: Candidate, outer: Candidate) -> bool:
     a, b, seen = inner.fit.ellipse, outer.fit.ellipse, inner.fit.evidence
     return (
-        inner.confidence > 0.25
-        and 0.1 < mean_radius(a) / mean_radius(b) < 0.85
+        (inner.confidence > 0.25 or seen.support > 0.75)
+        and 0.1 < mean_radius(a) / mean_radius(b) < 0.88
         and relative_radius(b, a.x, a.y) < 0.6
         and inner.polarity * outer.polarity * outer.fit.evidence.rim - seen.level > 0.4 * seen.contrast
     )
@@ -62,14 +82,20 @@ def is_pupil_of(inner: Candidate, outer: Candidate) -> bool:
 def _fit_blobs(grey: np.ndarray, polarity: float, blobs: list[list[float]]) -> list[Candidate]:
     glances = [measure(grey, polarity, e, GLANCE_PASSES) for e in _promising_outlines(grey, polarity, blobs)]
     ranked = [(c.confidence, c.fit.ellipse) for c in glances if c.confidence >= MIN_GLANCE_CONFIDENCE]
-    return [measure(grey, polarity, e) for e in _best_distinct(ranked)]
+    return [follow(grey, polarity, e) for e in _best_distinct(ranked)]
 
 
 def _look_inside(grey: np.ndarray, outer: Candidate) -> list[Candidate]:
-    """A faint pupil in a dark iris makes a far weaker blob than the iris does."""
+    """The pupil, if `outer` is really an iris. A faint pupil makes a far weaker blob than its iris does."""
     e = outer.fit.ellipse
     blobs = [[1.0, e.x, e.y, share * mean_radius(e)] for share in INNER_RINGS]
-    return [c for c in _fit_blobs(grey, outer.polarity, blobs) if is_pupil_of(c, outer)]
+    glances = [
+        measure(grey, outer.polarity, near, GLANCE_PASSES) for near in _promising_outlines(grey, outer.polarity, blobs)
+    ]
+    # Rays from the middle of a wide pupil tend to run on to the iris's stronger edge.
+    glances += [measure(grey, outer.polarity, scaled(e, share), GLANCE_PASSES, NARROW_REACH) for share in WIDE_PUPILS]
+    inner = choose([c for c in glances if is_pupil_of(c, outer)])
+    return [] if inner is None else [follow(grey, outer.polarity, inner.fit.ellipse)]
 
 
 def _promising_outlines(grey: np.ndarray, polarity: float, blobs: list[list[float]]) -> list[Ellipse]:
@@ -78,7 +104,7 @@ def _promising_outlines(grey: np.ndarray, polarity: float, blobs: list[list[floa
         e, support = rough_outline(grey, polarity, x, y, ring_px)
         if support >= MIN_ROUGH_SUPPORT:
             ranked.append((support * rank**0.2, e))
-    return _best_distinct(ranked)[:GLANCES]
+    return _best_distinct(ranked)[: max(len(blobs) // BLOBS_PER_GLANCE, 2)]
 
 
 def _best_distinct(ranked: list[tuple[float, Ellipse]]) -> list[Ellipse]:

@@ -1,0 +1,223 @@
+"""Run our detectors beside the peers on the same pixels, one thread each, and print the results as Markdown."""
+
+import os
+
+# Before numpy and the peers load, or their thread pools would add to the CPU time.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")
+
+import csv
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import av
+import click
+import cv2
+import numpy as np
+from peers import REFERENCE, Detect, Factory, ours, peers
+
+from pupilflow.vision import Pupil
+from pupilflow.vision.ellipse import from_axes, point_at
+from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
+
+SETS = ("human-dim", "human-offaxis", "mouse")
+VIDEOS = (
+    "videos/human-3-blinks.mp4",
+    "videos/mouse.m4v",
+    "videos/mouse-bright-pupil.mp4",
+    "videos/headset-192.avi",
+    "pupil-core/recording/eye0.mp4",
+)
+USUAL_PEERS = (REFERENCE, "pupil-detectors")
+HIT_OVERLAP = 0.75
+SURE = 0.8
+SAME_PX = 0.1
+REPEATS = 3
+TRIAL_FRAMES, FPS = 720, 120
+DIAMETERS_MM = (2, 3, 4, 5, 6, 7, 8)
+
+Labelled = tuple[np.ndarray, Pupil]
+
+
+def stills(detectors: dict[str, Factory], data: Path) -> None:
+    """Each still gets a fresh detector. The altered copies show whether a rate depends on these exact pixels."""
+    header("set", "detector", "hits %", "wrong %", f"hits among confidence >= {SURE} %", "hits on altered copies %")
+    for name in SETS:
+        originals = list(read_labelled(data / "labelled" / name))
+        copies = [copy for index, still in enumerate(originals) for copy in altered(*still, seed=index)]
+        for detector, make in detectors.items():
+            found = [(make()(image), label) for image, label in originals]
+            hits = [is_hit(*pair) for pair in found]
+            wrong = [pupil is not None and not is_hit(pupil, label) for pupil, label in found]
+            sure = [is_hit(pupil, label) for pupil, label in found if pupil and pupil.confidence >= SURE]
+            again = [is_hit(make()(image), label) for image, label in copies]
+            row(name, detector, percent(hits), percent(wrong), percent(sure), percent(again))
+
+
+def videos(detectors: dict[str, Factory], data: Path) -> None:
+    header("video", "detector", "valid %", "CPU ms", "of PuReST's", "jitter px", "2 workers agree %")
+    for name in VIDEOS:
+        with av.open(data / name) as container:
+            frames = [np.ascontiguousarray(frame.to_ndarray(format="gray")) for frame in container.decode(video=0)]
+        # Taking turns exposes every detector to the same load on the machine.
+        turns = [{key: timed(make(), frames) for key, make in detectors.items()} for _ in range(REPEATS)]
+        cpu_ms = {key: np.median([turn[key][1].mean() for turn in turns]) for key in detectors}
+        for key, make in detectors.items():
+            majors, shared = turns[0][key][0], np.empty(len(frames))
+            for worker in (0, 1):
+                shared[worker::2] = timed(make(), frames[worker::2])[0]
+            row(
+                Path(name).name,
+                key,
+                percent(np.isfinite(majors)),
+                f"{cpu_ms[key]:.2f}",
+                f"{cpu_ms[key] / cpu_ms[REFERENCE]:.2f}" if REFERENCE in cpu_ms else "",
+                f"{np.nanmedian(np.abs(np.diff(majors, 2))):.2f}",
+                percent(np.isclose(majors, shared, rtol=0, atol=SAME_PX, equal_nan=True)),
+            )
+
+
+def full_size(detectors: dict[str, Factory], data: Path) -> None:
+    """One simulated trial at 2048x1536, with its blink."""
+    header("detector", "open eye ms: median", "mean", "max", "shut eye ms: median", "max", "first frame ms: median")
+    camera = SimulatedCamera(rig_calibration().cameras[0])
+    states = [eye_state(index / FPS) for index in range(TRIAL_FRAMES)]
+    covered = np.array([state.covered for state in states])
+    for name, make in detectors.items():
+        cpu_ms = timed(make(), rendered(camera, states))[1]
+        first_ms = [timed(make(), [frame])[1][0] for frame in rendered(camera, states[::30])]
+        opened, shut = cpu_ms[1:][covered[1:] == 0], cpu_ms[covered > 0.5]
+        figures = np.median(opened), opened.mean(), opened.max(), np.median(shut), shut.max(), np.median(first_ms)
+        row(name, *(f"{figure:.2f}" for figure in figures))
+
+
+def accuracy(detectors: dict[str, Factory], data: Path) -> None:
+    """Error of the major axis on rendered eyes of 2 to 8 mm, changing one thing at a time."""
+    header("detector", "condition", "valid %", "worst bias at one size px", "SD px", "worst error px")
+    for name, make in detectors.items():
+        for condition, settings, pose in conditions():
+            camera = SimulatedCamera(rig_calibration().cameras[0], **settings)
+            errors = np.array([errors_px(make(), camera, list(poses(size, **pose))) for size in DIAMETERS_MM])
+            sizes = [each[np.isfinite(each)] for each in errors if np.isfinite(each).any()]
+            figures = ["", "", ""]
+            if sizes:
+                figures = [
+                    f"{max((each.mean() for each in sizes), key=abs):+.3f}",
+                    f"{np.mean([each.std() for each in sizes]):.3f}",
+                    f"{np.nanmax(np.abs(errors)):.2f}",
+                ]
+            row(name, condition, percent(np.isfinite(errors)), *figures)
+
+
+def conditions() -> Iterator[tuple[str, dict, dict]]:
+    yield "blur 1 px, noise 2, contrast 85", {}, {}
+    for blur_px in (2, 4):
+        yield f"blur {blur_px} px", {"blur_px": blur_px}, {}
+    for noise in (5, 15):
+        yield f"noise {noise}", {"noise": noise}, {}
+    for contrast in (30, 10):
+        yield f"contrast {contrast}", {"contrast": contrast}, {}
+    for gaze_deg in (20, 40):
+        yield f"gaze {gaze_deg} deg", {}, {"gaze_deg": gaze_deg}
+    for covered in (0.1, 0.2, 0.3, 0.5):
+        yield f"lid over {covered:.0%}", {}, {"covered": covered}
+
+
+def poses(diameter_mm: float, gaze_deg: float = 0, covered: float = 0) -> Iterator[EyeState]:
+    state = EyeState(diameter_mm, (gaze_deg, 0))
+    while state.covered < covered:
+        state = replace(state, lid_opening=state.lid_opening - 0.002)
+    for index in range(30):
+        yield replace(state, position_mm=(0.013 * index, 0.007 * index, 0), time_s=index)
+
+
+def errors_px(detect: Detect, camera: SimulatedCamera, states: list[EyeState]) -> np.ndarray:
+    return timed(detect, rendered(camera, states))[0] - [camera.true_pupil(state).major for state in states]
+
+
+def rendered(camera: SimulatedCamera, states: Iterable[EyeState]) -> Iterator[np.ndarray]:
+    return (camera.render(state).copy() for state in states)
+
+
+def timed(detect: Detect, frames: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each frame's major axis (NaN without a pupil) and CPU time in ms."""
+    majors, cpu_ms = [], []
+    for frame in frames:
+        start = time.process_time()
+        pupil = detect(frame)
+        cpu_ms.append(1000 * (time.process_time() - start))
+        majors.append(pupil.major if pupil else np.nan)
+    return np.array(majors), np.array(cpu_ms)
+
+
+def read_labelled(folder: Path) -> Iterator[Labelled]:
+    with (folder / "labels.csv").open(newline="") as file:
+        for label in csv.DictReader(file):
+            image = cv2.imread(str(folder / "images" / label.pop("file")), cv2.IMREAD_GRAYSCALE)
+            yield image, Pupil(**{key: float(value) for key, value in label.items()})
+
+
+def altered(image: np.ndarray, label: Pupil, seed: int) -> Iterator[Labelled]:
+    """Mirrored; smaller; larger; dimmer and noisier."""
+    yield image[:, ::-1].copy(), replace(label, x=image.shape[1] - 1 - label.x, angle_deg=-label.angle_deg % 180)
+    for scale, method in ((0.75, cv2.INTER_AREA), (1.6, cv2.INTER_LINEAR)):
+        x, y = (label.x + 0.5) * scale - 0.5, (label.y + 0.5) * scale - 0.5
+        resized = cv2.resize(image, None, fx=scale, fy=scale, interpolation=method)
+        yield resized, Pupil(x, y, label.major * scale, label.minor * scale, label.angle_deg)
+    noisy = 0.7 * image + np.random.default_rng(seed).normal(0, 1.5, image.shape)
+    yield np.rint(noisy).clip(0, 255).astype(np.uint8), label
+
+
+def is_hit(pupil: Pupil | None, label: Pupil) -> bool:
+    if pupil is None:
+        return False
+    found, true = polygon(pupil), polygon(label)
+    shared = cv2.intersectConvexConvex(found, true)[0]
+    return shared >= HIT_OVERLAP * (cv2.contourArea(found) + cv2.contourArea(true) - shared)
+
+
+def polygon(pupil: Pupil) -> np.ndarray:
+    turns = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    ellipse = from_axes(pupil.x, pupil.y, pupil.major, pupil.minor, pupil.angle_deg)
+    return np.column_stack(point_at(ellipse, np.cos(turns), np.sin(turns))).astype(np.float32)
+
+
+def percent(flags: Sequence[bool] | np.ndarray) -> str:
+    return f"{100 * np.mean(flags):.1f}" if len(flags) else ""
+
+
+def header(*names: str) -> None:
+    print()
+    row(*names)
+    print("|---" * len(names) + "|")
+
+
+def row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+PARTS = {"stills": stills, "videos": videos, "full-size": full_size, "accuracy": accuracy}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data", help="Recordings.")
+@click.option("--detector", "names", multiple=True, type=click.Choice([*ours(), *peers()]), help="Only these.")
+def main(parts: tuple[str, ...], data: Path, names: tuple[str, ...]) -> None:
+    parts = parts or tuple(PARTS)
+    if {"stills", "videos"} & set(parts) and not data.is_dir():
+        raise click.UsageError(f"{data} does not exist. Give --data, or run only full-size and accuracy.")
+    cv2.setNumThreads(1)
+    available = ours() | peers()
+    detectors = {name: available[name] for name in names or (*ours(), *USUAL_PEERS) if name in available}
+    # Loads or compiles each before anything is timed.
+    eye = SimulatedCamera(rig_calibration(0.25).cameras[0]).render(EyeState()).copy()
+    for make in detectors.values():
+        timed(make(), [eye, eye])
+    for part in parts:
+        PARTS[part](detectors, data)
+
+
+if __name__ == "__main__":
+    main()
