@@ -14,6 +14,7 @@ from .else_coarse import coarse_position, measure_blob, optimise_position
 from .else_curves import (
     MIN_CURVE_POINTS,
     WORKING_SIZE_PX,
+    covers_outline,
     curved_lines,
     has_pupil_shape,
     surface_difference,
@@ -28,8 +29,8 @@ MIN_SURFACE_DIFFERENCE_GREY = 10
 class ElSe(Detector):
     """The darkest, roundest ellipse through one edge curve; failing that, the best dark blob."""
 
-    min_area_ratio: Annotated[float, "smallest pupil area, as a share of the image"] = 0.005
-    max_area_ratio: Annotated[float, "largest pupil area, as a share of the image"] = 0.2
+    min_area_ratio: Annotated[float, "smallest major times minor axis, as a share of the image's area"] = 0.005
+    max_area_ratio: Annotated[float, "largest major times minor axis, as a share of the image's area"] = 0.2
 
     def __post_init__(self) -> None:
         if not 0 <= self.min_area_ratio < self.max_area_ratio <= 1:
@@ -54,7 +55,7 @@ class ElSe(Detector):
         best, best_rank = None, (math.inf, 0)
         for curve in curves:
             pupil = fit_pupil(curve)
-            if pupil is None or not self._is_plausible(image, pupil):
+            if pupil is None or not covers_outline(curve, pupil) or not self._is_plausible(image, pupil):
                 continue
             # One is added to the grey value, or every black ellipse would rate 0 whatever its shape.
             rating = (1 + _inner_grey(image, curve, pupil.x, pupil.y)) * (1 + (pupil.major - pupil.minor) / 2)
@@ -68,7 +69,8 @@ class ElSe(Detector):
         return pupil if pupil and self._is_plausible(image, pupil) else None
 
     def _is_plausible(self, image: np.ndarray, pupil: Pupil) -> bool:
-        area_ratio = math.pi / 4 * pupil.major * pupil.minor / image.size
+        # The product of the axes, without π/4, is what the limits in PupilEXT's presets apply to.
+        area_ratio = pupil.major * pupil.minor / image.size
         return (
             self.min_area_ratio <= area_ratio <= self.max_area_ratio
             and has_pupil_shape(pupil, image)

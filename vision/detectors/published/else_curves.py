@@ -10,13 +10,15 @@ from ...outline import outline_confidence
 from ...pupil import Pupil
 from .edges import Segments
 
-# The size of both papers' images, for which their distances in pixels were chosen.
+# The size of the images in both papers, for which their distances in pixels were chosen.
 WORKING_SIZE_PX = (384, 288)
 # A line that passes this near its own centroid is straight (both papers).
 STRAIGHT_WITHIN_PX = 3
 # Shorter lines and flatter ellipses are no pupil (ElSe).
 MIN_CURVE_POINTS = 10
 MAX_AXIS_RATIO = 3
+# Ours: an ellipse extrapolated from less of its outline than this is a guess, not a measurement.
+MIN_OUTLINE_SHARE = 0.4
 
 
 def curved_lines(segments: Segments) -> list[np.ndarray]:
@@ -29,15 +31,20 @@ def has_pupil_shape(pupil: Pupil, image: np.ndarray) -> bool:
     return 0 <= pupil.x <= width - 1 and 0 <= pupil.y <= height - 1 and pupil.major <= MAX_AXIS_RATIO * pupil.minor
 
 
+def covers_outline(points: np.ndarray, pupil: Pupil) -> bool:
+    # An 8-connected circle has 2 √2 pixels for each pixel of its diameter.
+    return len(points) >= MIN_OUTLINE_SHARE * 2**0.5 * (pupil.major + pupil.minor)
+
+
 def surface_difference(image: np.ndarray, pupil: Pupil) -> float:
     """How much darker a box inside the ellipse is than a frame around it, in grey levels."""
     half_width, half_height = (side / 2 for side in _bounding_size(pupil))
-    (inner, inner_count), (body, body_count), (outer, outer_count) = (
-        _box_sum(image, pupil.x, pupil.y, share * half_width, share * half_height) for share in (0.5, 1.0, 1.5)
-    )
-    if inner_count == 0 or outer_count == body_count:
+    inner, body, outer = (_box(image, pupil, share * half_width, share * half_height) for share in (0.5, 1.0, 1.5))
+    if inner.size == 0 or outer.size == body.size:
         return 0.0
-    return (outer - body) / (outer_count - body_count) - inner / inner_count
+    # The papers take the mean, which one glint raises above the grey of the iris.
+    median = np.partition(inner, inner.size // 2, axis=None)[inner.size // 2]
+    return (cv2.sumElems(outer)[0] - cv2.sumElems(body)[0]) / (outer.size - body.size) - float(median)
 
 
 def with_confidence(image: np.ndarray, pupil: Pupil) -> Pupil:
@@ -52,10 +59,9 @@ def _bounding_size(pupil: Pupil) -> tuple[float, float]:
     return (pupil.minor**2 + spread) ** 0.5, (pupil.major**2 - spread) ** 0.5
 
 
-def _box_sum(image: np.ndarray, x: float, y: float, half_width: float, half_height: float) -> tuple[float, int]:
-    rows = slice(max(round(y - half_height), 0), max(round(y + half_height) + 1, 0))
-    box = image[rows, max(round(x - half_width), 0) : max(round(x + half_width) + 1, 0)]
-    return (cv2.sumElems(box)[0] if box.size else 0.0), box.size
+def _box(image: np.ndarray, pupil: Pupil, half_width: float, half_height: float) -> np.ndarray:
+    rows = slice(max(round(pupil.y - half_height), 0), max(round(pupil.y + half_height) + 1, 0))
+    return image[rows, max(round(pupil.x - half_width), 0) : max(round(pupil.x + half_width) + 1, 0)]
 
 
 @numba.njit(cache=True)

@@ -14,6 +14,7 @@ from .edges import canny, filter_edges, fit_pupil, normalise, to_working_size, t
 from .else_curves import (
     MIN_CURVE_POINTS,
     WORKING_SIZE_PX,
+    covers_outline,
     curved_lines,
     has_pupil_shape,
     surface_difference,
@@ -29,6 +30,8 @@ INWARD_PX = 2
 EQUALLY_DARK_GREY = 5
 # The threshold for dark pixels, in standard deviations of the image.
 THRESHOLD_PER_DEVIATION = 0.5
+# Ours: lines that lie further than this from their common ellipse, on average, are not all the pupil's.
+MAX_MISFIT_PX = 1.0
 
 
 @dataclass
@@ -79,18 +82,27 @@ class ExCuSe(Detector):
         reach_px = int(min(self.max_ellipse_radi, max(image.shape)))
         border = edges_on_dark_border(image, edges, x, y, threshold, reach_px)
         lines = lines_hit_by_rays(curved_lines(trace_segments(border, MIN_CURVE_POINTS)), image.shape, x, y, reach_px)
-        return self._good_ellipse(image, np.concatenate(lines)) if lines else None
+        points = np.concatenate(lines) if lines else np.empty((0, 2), np.int32)
+        pupil = self._good_ellipse(image, points)
+        return pupil if pupil and _misfit_px(points, pupil) <= MAX_MISFIT_PX else None
 
     def _good_ellipse(self, image: np.ndarray, points: np.ndarray) -> Pupil | None:
         pupil = fit_pupil(points)
-        if pupil and has_pupil_shape(pupil, image) and surface_difference(image, pupil) > self.good_ellipse_threshold:
-            return pupil
-        return None
+        if pupil is None or not has_pupil_shape(pupil, image) or not covers_outline(points, pupil):
+            return None
+        return pupil if surface_difference(image, pupil) > self.good_ellipse_threshold else None
 
 
 def has_bright_peak(image: np.ndarray) -> bool:
     counts = cv2.calcHist([image], [0], None, [256], [0, 256]).ravel()
     return bool(counts[BRIGHT_GREY + 1 :].max() > PEAK_PER_MEAN_BIN * counts.mean())
+
+
+def _misfit_px(points: np.ndarray, pupil: Pupil) -> float:
+    """Mean distance from the outline, along the ray from the centre."""
+    offsets = (points[:, 0] - pupil.x + 1j * (points[:, 1] - pupil.y)) * np.exp(-1j * math.radians(pupil.angle_deg))
+    relative = np.hypot(2 * offsets.real / pupil.major, 2 * offsets.imag / pupil.minor)
+    return float(np.abs(offsets * (1 - 1 / np.maximum(relative, 1e-9))).mean())
 
 
 @numba.njit(cache=True)

@@ -37,7 +37,7 @@ def correct_position(image: np.ndarray, x: int, y: int) -> tuple[int, int]:
     least, sum_x, sum_y, count = 1 << 30, 0, 0, 0
     for row in range(max(y - reach_y, 0), min(y + reach_y + 1, height)):
         for column in range(max(x - reach_x, 0), min(x + reach_x + 1, width)):
-            grey = np.int64(image[row, column])
+            grey = int(np.int64(image[row, column]))
             if grey > image[y, x]:
                 continue
             # The grey itself counts too, or flat skin would do as well as the flat pupil.
@@ -46,7 +46,7 @@ def correct_position(image: np.ndarray, x: int, y: int) -> tuple[int, int]:
                 continue
             for v in range(max(row - NEIGHBOURHOOD_PX, 0), min(row + NEIGHBOURHOOD_PX + 1, height)):
                 for u in range(max(column - NEIGHBOURHOOD_PX, 0), min(column + NEIGHBOURHOOD_PX + 1, width)):
-                    excess += max(grey - np.int64(image[v, u]), 0)
+                    excess += max(grey - int(np.int64(image[v, u])), 0)
             if excess < least:
                 least, sum_x, sum_y, count = excess, 0, 0, 0
             if excess == least:

@@ -77,7 +77,9 @@ class Starburst(Detector):
         step = max(min(image.shape) // START_GRID_CELLS, 1)
         cells = cv2.blur(image[step // 2 :: step, step // 2 :: step], (3, 3))
         # A closing fills what is enclosed by brighter surroundings, and leaves shadows at the image's border.
-        filled = cv2.morphologyEx(cells, cv2.MORPH_CLOSE, np.ones((HOLLOW_CELLS, HOLLOW_CELLS), np.uint8))
+        pad = HOLLOW_CELLS
+        padded = cv2.copyMakeBorder(cells, pad, pad, pad, pad, cv2.BORDER_REPLICATE)
+        filled = cv2.morphologyEx(padded, cv2.MORPH_CLOSE, np.ones((pad, pad), np.uint8))[pad:-pad, pad:-pad]
         depth = cv2.blur((filled - cells) / (filled + np.float32(self.edge_threshold)), (5, 5))
         row, column = divmod(int(depth.argmax()), depth.shape[1])
         if self._last and self._last[0] == image.shape:

@@ -118,15 +118,18 @@ def _interpolate(image: np.ndarray, x: float, y: float) -> float:
 
 @numba.njit(cache=True)
 def _cost(image: np.ndarray, ellipse: np.ndarray) -> float:
-    """The paper's: minus the grey on an outline one pixel larger, over the grey on one a pixel smaller."""
+    """The grey on an outline one pixel smaller, less the grey on one a pixel larger.
+
+    The paper takes their ratio, which peaks on the dark side of a blurred edge and so makes every pupil too small.
+    """
     x, y, mean, along, across = ellipse[0], ellipse[1], ellipse[2], ellipse[3], ellipse[4]
-    inside = outside = float(OUTLINE_POINTS)
+    inside = outside = 0.0
     for i in range(OUTLINE_POINTS):
         cos, sin = _COS[i], _SIN[i]
         px, py = x + (mean + along) * cos + across * sin, y + across * cos + (mean - along) * sin
         inside += _interpolate(image, px - cos, py - sin)
         outside += _interpolate(image, px + cos, py + sin)
-    return -outside / inside
+    return inside - outside
 
 
 @numba.njit(cache=True)
@@ -136,11 +139,9 @@ def _nelder_mead(image: np.ndarray, start: np.ndarray) -> np.ndarray:
         for k in range(5):
             simplex[i, k] = start[k] + FIRST_SIMPLEX_PX * (i == k)
         costs[i] = _cost(image, simplex[i])
-    best = 0
     for _ in range(MAX_SIMPLEX_STEPS):
-        worst, second_cost, size_px = 0, -math.inf, 0.0
-        for i in range(6):
-            best, worst = (i if costs[i] < costs[best] else best), (i if costs[i] > costs[worst] else worst)
+        best, worst = int(np.argmin(costs)), int(np.argmax(costs))
+        second_cost, size_px = -math.inf, 0.0
         for i in range(6):
             if i != worst:
                 second_cost = max(second_cost, costs[i])
@@ -159,7 +160,7 @@ def _nelder_mead(image: np.ndarray, start: np.ndarray) -> np.ndarray:
                     for k in range(5):
                         simplex[i, k] = (simplex[i, k] + simplex[best, k]) / 2
                     costs[i] = _cost(image, simplex[i])
-    return simplex[best]
+    return simplex[np.argmin(costs)]
 
 
 @numba.njit(cache=True)
