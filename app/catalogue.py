@@ -9,7 +9,7 @@ from ..pipeline.graph import noun
 from ..pipeline.graph_file import shipped_graphs
 from ..pipeline.settings import describe, settings_of
 from ..stages import STAGES
-from ..vision.detectors import DETECTORS
+from ..vision.detectors import DETECTORS, Detector
 
 
 def catalogue() -> str:
@@ -21,6 +21,7 @@ def catalogue() -> str:
                 lines += [*_entry(name, registry.load(name)), ""]
             except ValueError as error:
                 lines += [f"  {name}: {error}", ""]
+    lines += ["  Every detector also has:", *_settings(Detector), ""]
     return "\n".join([*lines, f"Shipped graphs: {', '.join(shipped_graphs())}"])
 
 
@@ -31,6 +32,12 @@ def _entry(name: str, owner: type) -> list[str]:
         facts += [f"gives {noun(owner.gives)}"] if owner.gives else []
         facts += ["may have workers"] if owner.parallel else []
         lines.append(f"    ({'; '.join(facts)})")
+    shared = _settings(Detector) if issubclass(owner, Detector) else []
+    return lines + [line for line in _settings(owner) if line not in shared]
+
+
+def _settings(owner: type) -> list[str]:
+    lines = []
     for setting in settings_of(owner).values():
         if setting.default is MISSING or setting.default is None:
             default = "required" if setting.default is MISSING else "optional"

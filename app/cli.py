@@ -27,6 +27,10 @@ def _positive(_context: click.Context, _option: click.Parameter, value: float | 
 
 _PATH = click.Path(path_type=Path, readable=False)
 _out = click.option("--out", type=_PATH, metavar="DIR", required=True, help="Folder for the recording.")
+_fps = click.option(
+    "--fps", metavar="F", type=float, callback=_positive, help="Frame rate of images; overrides a video's."
+)
+_stills = click.option("--stills", is_flag=True, help="The images are unrelated: search each afresh.")
 _overrides = click.option(
     "--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE", help="Override a value. STAGE may hold a *."
 )
@@ -56,10 +60,12 @@ def demo(out: Path | None) -> None:
 @click.argument("second", type=_PATH, required=False)
 @_out
 @click.option("--detector", metavar="NAME", default="subpixel", show_default=True, help="See `pupilflow stages`.")
+@click.option("--preset", metavar="FILE", type=_PATH, help="The detector's settings, from PupilEXT.")
+@click.option("--roi", metavar="X Y W H", type=int, nargs=4, help="Search only in this rectangle.")
 @click.option("--workers", metavar="N", type=int, default=1, show_default=True, help="Detector processes per camera.")
 @click.option("--calibration", metavar="FILE", type=_PATH, help="Our JSON or PupilEXT's XML, for millimetres.")
-@click.option("--fps", metavar="F", type=float, callback=_positive, help="Frame rate of images; overrides a video's.")
-@click.option("--stills", is_flag=True, help="The images are unrelated: search each afresh.")
+@_fps
+@_stills
 @click.option("--overlay", is_flag=True, help="Also write a video with the fit drawn.")
 @_overrides
 def detect(out: Path, **options: Any) -> None:
@@ -71,6 +77,41 @@ def detect(out: Path, **options: Any) -> None:
     from .running import run_graph
 
     sys.exit(run_graph(detect_graph(**options), out))
+
+
+@main.command()
+@click.argument("path", metavar="INPUT", type=_PATH)
+@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the results.  [default: a new compare-N]")
+@click.option(
+    "--detector",
+    "--detectors",
+    "names",
+    metavar="NAME,NAME",
+    multiple=True,
+    help="The others are compared with the first.  [default: all built in]",
+)
+@click.option("--frames", metavar="N", type=click.IntRange(1), help="Use only the first N frames.")
+@_fps
+@_stills
+@click.option("--set", "overrides", multiple=True, metavar="DETECTOR.KEY=VALUE", help="A detector's setting.")
+def compare(**options: Any) -> None:
+    """Run several detectors on one camera's recording, and show where they differ."""
+    from .compare import run_compare
+
+    run_compare(**options)
+
+
+@main.command()
+@click.argument("path", metavar="INPUT", type=_PATH)
+@click.option("--out", type=_PATH, metavar="FILE", help="The graph file to write.  [default: a new tuned-N.toml]")
+@click.option("--detector", metavar="NAME", default="subpixel", show_default=True, help="The detector to tune.")
+@_fps
+@_stills
+def tune(**options: Any) -> None:
+    """Propose a detector's settings from one camera's recording, and write them as a graph."""
+    from .tune import run_tune
+
+    run_tune(**options)
 
 
 @main.command()

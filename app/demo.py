@@ -1,12 +1,11 @@
 """`pupilflow demo`: the simulated rig, measured and compared with its truth."""
 
-import itertools
 from pathlib import Path
 
 import click
 import numpy as np
 
-from ..formats.run_file import HDF5_NAME, check_unused
+from ..formats.run_file import HDF5_NAME, check_unused, first_unused
 from ..pipeline.graph_file import load_graph, shipped_graphs
 from ..stages import STAGES
 from ..vision.simulation import eye_state
@@ -18,7 +17,7 @@ PLOT_NAME = "demo.png"
 
 def run_demo(out: Path | None) -> int:
     """Returns the exit code."""
-    out = out or next(path for n in itertools.count(1) if not (path := Path(f"demo-{n}")).exists())
+    out = out or first_unused("demo-{}")
     check_unused(out, [PLOT_NAME])
     click.echo(f"Recording {DURATION_S:g} s of a simulated eye with two 2048x1536 cameras at 120 fps.")
     # Any free port, so that the demo also runs beside a real recording.

@@ -4,7 +4,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..formats.errors import UserError
 from ..formats.footage import check_exists, stereo_folders
 from ..pipeline.graph import Graph, check_graph
 from ..pipeline.graph_file import apply_overrides, read_graph, shipped_graphs
@@ -20,6 +19,8 @@ def detect_graph(
     calibration: Path | None = None,
     fps: float | None = None,
     stills: bool = False,
+    preset: Path | None = None,
+    roi: tuple[int, ...] | None = None,
     overlay: bool = False,
     overrides: tuple[str, ...] = (),
 ) -> Graph:
@@ -29,11 +30,6 @@ def detect_graph(
     if second is None:
         paths = list(stereo_folders(first) or paths)
     stereo = len(paths) == 2
-    if calibration and not stereo:
-        raise UserError(
-            f"{calibration}: a calibration gives millimetres from two cameras, but {first} is one. Give the second "
-            "camera's recording too, or leave out --calibration."
-        )
     if ":" in detector:
         sys.path.append(str(Path.cwd()))
     table = read_graph(shipped_graphs()["stereo" if stereo else "offline"])
@@ -41,12 +37,16 @@ def detect_graph(
     sources, finders = ([stage for stage in stages.values() if stage["use"] == use] for use in ("files", "detector"))
     for camera, (path, source, finder) in enumerate(zip(paths, sources, finders, strict=True)):
         source.update(path=str(path.absolute()), fps=fps)
-        finder.update(detector=detector, workers=workers, stills=stills)
+        finder.update(detector=detector, workers=workers, stills=stills, preset=preset and str(preset.absolute()))
+        if roi:
+            finder["settings"] = {"roi": roi}
+        if calibration:
+            finder.update(calibration=str(calibration.absolute()), camera=camera if stereo else None)
         if overlay:
             name = f"overlay_cam{camera}" if stereo else "overlay"
             inputs = [finder["input"], stages["record"]["input"]]
             stages[name] = {"use": "overlay", "input": inputs, "file": f"{name}.mp4"}
-    if calibration:
+    if calibration and stereo:
         stages["measure"]["calibration"] = str(calibration.absolute())
     apply_overrides(table, overrides, STAGES, "detect")
     return check_graph(table, STAGES, "detect")

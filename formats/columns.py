@@ -36,6 +36,8 @@ _VIEW = (
     Column("angle_deg", "f8", "deg", "Major axis, from +x towards +y", 3),
     Column("confidence", "f8", "", "The detector's confidence, 0 to 1", 4),
     Column("outline_confidence", "f8", "", "Share of the outline that is darker inside, as in PupilEXT", 4),
+    Column("undistorted_major_px", "f8", "px", "Full major axis without the lens's distortion", 4),
+    Column("undistorted_minor_px", "f8", "px", "Full minor axis without the lens's distortion", 4),
     Column("ticks", "ticks", "", "The camera's or file's own timestamp"),
     Column("file", "text", "", "Name of the image"),
 )

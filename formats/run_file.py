@@ -1,5 +1,6 @@
 """run.json: what was run, on what, and how it went."""
 
+import itertools
 import json
 import os
 import platform
@@ -19,12 +20,17 @@ def check_unused(folder: Path, names: Iterable[str] = (CSV_NAME, HDF5_NAME, RUN_
     try:
         for name in names:
             if os.path.lexists(folder / name):
-                raise UserError(f"{folder / name} exists, and recordings are never overwritten. Choose another --out.")
+                raise UserError(f"{folder / name} exists, and results are never overwritten. Choose another --out.")
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     except OSError as error:
         raise UserError(f"{folder}: {error.strerror}. Choose another --out.") from None
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise UserError(f"cannot record to {folder}: {nearest} is not a writable folder. Choose another --out.")
+
+
+def first_unused(pattern: str) -> Path:
+    """`pattern` with the lowest number in place of {} that names nothing in the working folder."""
+    return next(path for number in itertools.count(1) if not os.path.lexists(path := Path(pattern.format(number))))
 
 
 def read_run(folder: Path) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Settings: the typed fields of a dataclass, filled from a graph file's table."""
 
 import dataclasses
+import inspect
 import math
 import tomllib
 import types
@@ -40,9 +41,10 @@ def settings_of(owner: type) -> dict[str, Setting]:
     if not dataclasses.is_dataclass(owner):
         return {}
     hints = typing.get_type_hints(owner, include_extras=True)
-    found = {}
+    # A subclass with an __init__ of its own may not take the fields that it inherits.
+    accepted, found = inspect.signature(owner).parameters, {}
     for field in dataclasses.fields(owner):
-        if field.init:
+        if field.name in accepted:
             hint = hints[field.name]
             kind, text = typing.get_args(hint)[:2] if typing.get_origin(hint) is Annotated else (hint, "")
             default = field.default if field.default_factory is MISSING else field.default_factory()

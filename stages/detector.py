@@ -1,16 +1,27 @@
 import math
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 
+from ..formats.calibration import calibration_to_dict, read_calibration
 from ..formats.errors import UserError
+from ..formats.presets import read_preset
 from ..pipeline import Frame, Stage
 from ..pipeline.messages import MISSING
-from ..pipeline.settings import build, to_table
+from ..pipeline.settings import build, settings_of, to_table
 from ..vision import Detector, Pupil
+from ..vision.calibration import Calibration
 from ..vision.detectors import DETECTORS, detector_class
 from .sample import Sample, view_of
+from .triangulator import check_image_size
+
+if TYPE_CHECKING:
+    from ..vision.lens import Lens
+
+UNDISTORTED = ("undistorted_major_px", "undistorted_minor_px")
+WARM_UP_PUPIL = Pupil(16.0, 16.0, 12.0, 12.0, 0.0)
 
 
 @dataclass
@@ -23,27 +34,43 @@ class Detect(Stage):
 
     detector: Annotated[str, "a detector's name, or module:Class"] = "subpixel"
     settings: Annotated[dict[str, Any], "the detector's own settings"] = field(default_factory=dict)
+    preset: Annotated[Path | None, "the detector's settings as a PupilEXT parameter file; `settings` overrides it"] = (
+        None
+    )
     stills: Annotated[bool, "the frames are unrelated, so search each afresh"] = False
     eye: Annotated[Literal["unknown", "left", "right"], "which of the participant's eyes this is"] = "unknown"
+    calibration: Annotated[Path | None, "adds sizes without the lens's distortion"] = None
+    camera: Annotated[int | None, "which camera of a stereo calibration this is, 0 or 1"] = None
 
     def __post_init__(self) -> None:
+        if self.camera not in (None, 0, 1):
+            raise ValueError(f"'camera' must be 0 or 1, not {self.camera}.")
         # Loading a built-in detector is slow, so a check does it only where there are settings to check.
-        if self.settings or self.detector not in DETECTORS.built_in:
+        if self.settings or self.preset or self.detector not in DETECTORS.built_in:
             self.settings = to_table(self._make_detector())
 
     def open(self) -> None:
         from ..vision.outline import outline_confidence
 
-        try:
-            self._detector = self._make_detector()
-            self._detector.warm_up()
-        except ValueError as error:
-            raise UserError(f"stage '{self.context.name}': {error}") from None
+        self._calibration = read_calibration(self.calibration) if self.calibration else None
+        self._lens = self._make_lens(self._calibration) if self._calibration else None
+        self._detector = self._make_detector()
+        self._detector.warm_up()
         self._outline_confidence = outline_confidence
-        outline_confidence(np.zeros((32, 32), np.uint8), Pupil(16, 16, 12, 12, 0))
+        outline_confidence(np.zeros((32, 32), np.uint8), WARM_UP_PUPIL)
 
     def describe(self) -> dict[str, Any]:
-        return {"detector": self.detector, "settings": to_table(self._detector)}
+        calibration = {"calibration": calibration_to_dict(self._calibration)} if self._calibration else {}
+        return {"detector": self.detector, "settings": to_table(self._detector)} | calibration
+
+    def prepare(self) -> None:
+        source = self.context.sources[0]
+        if self._calibration:
+            check_image_size(self.calibration, self._optics, source)
+        try:
+            self._detector.check(source.width, source.height)
+        except ValueError as error:
+            raise UserError(f"{source.path or source.stage}: {error}") from None
 
     def process(self, frame: Frame) -> Sample:
         view: dict[str, Any] = {"ticks": frame.ticks, "file": frame.file or None}
@@ -56,6 +83,8 @@ class Detect(Stage):
             if pupil is not None:
                 outline = self._outline_confidence(frame.pixels, pupil)
                 view.update(view_of(pupil), outline_confidence=None if math.isnan(outline) else outline)
+                if self._lens and size == [self._optics.width, self._optics.height]:
+                    view.update(zip(UNDISTORTED, self._lens.undistorted_axes_px(pupil) or (), strict=False))
         return Sample(
             frame=frame.counter,
             time_s=frame.time_s if self.context.sources[0].timed else math.nan,
@@ -69,7 +98,26 @@ class Detect(Stage):
 
     def _make_detector(self) -> Detector:
         owner = detector_class(self.detector)
+        kinds = {name: setting.kind for name, setting in settings_of(owner).items()}
         try:
-            return build(owner, self.settings)
+            detector = build(owner, (read_preset(self.preset, kinds) if self.preset else {}) | self.settings)
+            detector.check()
         except ValueError as error:
-            raise ValueError(f"detector '{self.detector}': {error}") from None
+            origin = f" with {self.preset}" if self.preset else ""
+            raise ValueError(f"detector '{self.detector}'{origin}: {error}") from None
+        return detector
+
+    def _make_lens(self, calibration: Calibration) -> "Lens":
+        from ..vision.lens import Lens
+
+        if self.camera is None and len(calibration.cameras) > 1:
+            raise UserError(
+                f"{self.calibration} is of two cameras. Give both recordings, or say which this is with "
+                f"--set {self.context.name}.camera=0 or 1."
+            )
+        if (self.camera or 0) >= len(calibration.cameras):
+            raise UserError(f"{self.calibration} calibrates one camera, but there are two. Give a stereo calibration.")
+        self._optics = calibration.cameras[self.camera or 0]
+        lens = Lens(self._optics)
+        lens.undistorted_axes_px(WARM_UP_PUPIL)
+        return lens

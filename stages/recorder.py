@@ -79,7 +79,9 @@ class Recorder(Stage):
 
     def _provenance(self) -> dict[str, Any]:
         context, sources = self.context, self.context.sources
-        calibrations = [described.get("calibration") for described in context.provenance.values()]
+        # The last stage's comes first: it is the one that gave the millimetres.
+        described = context.provenance
+        calibrations = [entry.get("calibration") for entry in reversed(described.values())]
         calibrations += [source.calibration for source in sources]
         clock: dict[str, float | None]
         if sources[0].live:
@@ -91,7 +93,9 @@ class Recorder(Stage):
             "started_utc": datetime.fromtimestamp(context.start_utc_s, UTC).isoformat(),
             "clock": clock,
             "sources": [_without_calibration(asdict(source)) for source in sources],
-            "detectors": {name: described for name, described in context.provenance.items() if "detector" in described},
+            "detectors": {
+                name: _without_calibration(entry) for name, entry in described.items() if "detector" in entry
+            },
             "calibration": next(filter(None, calibrations), None),
             "graph": context.graph,
             "versions": self._versions,

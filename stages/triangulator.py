@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from ..formats.calibration import calibration_from_dict, calibration_to_dict, read_calibration
 from ..formats.errors import UserError
-from ..pipeline import Stage
+from ..pipeline import SourceInfo, Stage
+from ..vision.calibration import Camera
 from ..vision.detectors.base import IMPOSSIBLE_SIZE
 from .sample import Sample
 
@@ -66,13 +67,8 @@ class Triangulate(Stage):
             self.context.warn("There is no calibration, so sizes are in pixels only and diameter_mm is empty.")
             return
         self._sizes = [[camera.width, camera.height] for camera in self._calibration.cameras]
-        for source, (width, height) in zip(sources, self._sizes, strict=True):
-            if (source.width, source.height) != (width, height):
-                raise UserError(
-                    f"{self.calibration or 'the calibration'} was made at {width}x{height}, but "
-                    f"{source.path or source.stage} is {source.width}x{source.height}. Use a calibration made at this "
-                    "image size."
-                )
+        for camera, source in zip(self._calibration.cameras, sources, strict=True):
+            check_image_size(self.calibration, camera, source)
         self._triangulator = Triangulator(self._calibration, self.distance_range_mm or (0.0, math.inf))
 
     def process(self, first: Sample, second: Sample) -> Sample:
@@ -110,3 +106,11 @@ class Triangulate(Stage):
         if circle.diameter_mm > self.max_diameter_mm:
             return IMPOSSIBLE_SIZE, {"distance_mm": circle.distance_mm, "residual_px": circle.residual_px}
         return "", {name: getattr(circle, name) for name in ("diameter_mm", "distance_mm", "residual_px")}
+
+
+def check_image_size(path: Path | None, camera: Camera, source: SourceInfo) -> None:
+    if (source.width, source.height) != (camera.width, camera.height):
+        raise UserError(
+            f"{path or 'the calibration'} was made at {camera.width}x{camera.height}, but "
+            f"{source.path or source.stage} is {source.width}x{source.height}. Use a calibration made at this size."
+        )

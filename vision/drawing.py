@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from .agreement import outline_points
 from .pupil import Pupil
 
 # Small frames are enlarged so that the text fits and a one-pixel line hides little; large ones are shrunk.
@@ -31,17 +32,10 @@ def draw_fit(
         canvas[:height, :width] = cv2.resize(grey, (width, height), interpolation=method)[..., None]
         if pupil is not None:
             scale = np.array([width / grey.shape[1], height / grey.shape[0]])
-            points = np.rint(((_outline(pupil) + 0.5) * scale - 0.5) * 2**FRACTION_BITS).astype(np.int32)
+            points = np.rint(((outline_points(pupil) + 0.5) * scale - 0.5) * 2**FRACTION_BITS).astype(np.int32)
             cv2.polylines(canvas, [points], True, colour, 1 + max(size) // 1200, cv2.LINE_AA, FRACTION_BITS)
     text_scale = max(0.45, size[0] / 1300)
     canvas[: round(36 * text_scale)] //= 4
     origin = (round(10 * text_scale), round(27 * text_scale))
     cv2.putText(canvas, caption, origin, cv2.FONT_HERSHEY_SIMPLEX, text_scale, colour, 1, cv2.LINE_AA)
     return canvas
-
-
-def _outline(pupil: Pupil) -> np.ndarray:
-    turn = np.linspace(0, 2 * np.pi, 90, endpoint=False)
-    points = (pupil.major * np.cos(turn) + 1j * pupil.minor * np.sin(turn)) / 2
-    points = points * np.exp(1j * np.radians(pupil.angle_deg)) + complex(pupil.x, pupil.y)
-    return np.column_stack([points.real, points.imag])

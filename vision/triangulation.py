@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .calibration import Calibration
-from .circle_fit import fit_circle, undistort_outline
-from .projection import Outline, Vector, lens_coefficients, outline_from_axes, sensor_homography
+from .circle_fit import fit_circle
+from .lens import Lens
+from .projection import Vector
 from .pupil import Pupil
 
 # How far apart the two lines of sight may pass. The millimetres are for the cornea, which shows each camera the
@@ -52,8 +53,8 @@ class Triangulator:
         if not self._nearest_mm < self._farthest_mm:
             raise ValueError(f"distance_range_mm is {distance_range_mm}, but must be the nearest, then the farthest")
         self._poses = np.array([np.column_stack([camera.rotation, camera.translation_mm]) for camera in cameras])
-        self._lenses = [(np.linalg.inv(sensor_homography(camera)), lens_coefficients(camera)) for camera in cameras]
-        self._focals_px = np.array([math.sqrt(camera.matrix[0, 0] * camera.matrix[1, 1]) for camera in cameras])
+        self._lenses = [Lens(camera) for camera in cameras]
+        self._focals_px = np.array([lens.focal_px for lens in self._lenses])
         self._focal_px = float(self._focals_px.mean())
         self._calibration_gap_px = max(RAY_GAP_PX, RAY_GAP_PER_RMS * (calibration.stereo_rms_px or 0.0))
 
@@ -61,7 +62,7 @@ class Triangulator:
         """The circle seen by camera 0 as `first` and camera 1 as `second`; None if none lies in front of both."""
         if not (first.is_ellipse and second.is_ellipse):
             return None
-        seen = self._undistort(first, 0), self._undistort(second, 1)
+        seen = self._lenses[0].ideal_outline(first), self._lenses[1].ideal_outline(second)
         centre, normal, radius, position_px, shape_px = fit_circle(seen, self._poses, self._focals_px)
         if not radius > 0:
             return None
@@ -80,11 +81,6 @@ class Triangulator:
         """Compile or load the fit, so that the first pair is not late."""
         pupil = Pupil(0.0, 0.0, 2.0, 1.0, 0.0)
         self.measure(pupil, pupil)
-
-    def _undistort(self, pupil: Pupil, view: int) -> Outline:
-        # float() keeps integers and float32 from making numba compile a second version in mid-run.
-        axes = float(pupil.major) / 2, float(pupil.minor) / 2, math.radians(pupil.angle_deg)
-        return undistort_outline(outline_from_axes(float(pupil.x), float(pupil.y), *axes), *self._lenses[view])
 
     def _rays_meet(self, position_px: float, distance_mm: float) -> bool:
         # Each view is left with half the gap, and a shifted outline is on average (RMS) 1/sqrt(2) of the shift away.

@@ -17,7 +17,7 @@ def test_videos_with_one_and_two_workers(data, tmp_path, name, frames, blinks):
     gaps = [len(list(run)) for valid, run in itertools.groupby(row["valid"] for row in one) if valid == "0"]
     long_gaps = [gap for gap in gaps if gap >= 4]
     assert len(long_gaps) == blinks
-    assert all(gap < 20 for gap in long_gaps)
+    assert all(gap < 30 for gap in long_gaps), "a blink lasts under 0.4 s"
     assert sum(gaps) - sum(long_gaps) <= 0.02 * frames
     same = np.isclose(column(one, "cam0_major_px"), column(two, "cam0_major_px"), rtol=0, atol=0.1, equal_nan=True)
     assert same.mean() >= 0.99

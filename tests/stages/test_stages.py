@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from harness import eye
@@ -19,6 +20,8 @@ from pupilflow.stages.simulated_camera import SimulatedCamera
 from pupilflow.stages.tally import Tally
 from pupilflow.stages.triangulator import Triangulate
 from pupilflow.vision import Detector, Pupil, simulation
+from pupilflow.vision.agreement import outline_points
+from pupilflow.vision.calibration import Calibration, Camera
 
 RIG = simulation.rig_calibration(0.25)
 SOURCE = SourceInfo(512, 384, 0.01, path="eye.avi")
@@ -135,3 +138,26 @@ def test_an_outside_detectors_answer_is_checked():
         assert (detector.detect(eye()), detector.reason) == (None, "no_pupil")
     detector.answer = Pupil(1, 1, 8, 9, 400, 7)
     assert detector.detect(eye()) == Pupil(1, 1, 9, 8, 130, 1)
+
+
+def test_mono_calibration_gives_sizes_without_distortion(tmp_path):
+    matrix, distortion = np.array([[150.0, 0, 20], [0, 150, 10], [0, 0, 1]]), np.array([-0.2, 0.02, 0, 0])
+    write_calibration(Calibration((Camera(160, 120, matrix, distortion),)), tmp_path / "mono.json")
+    stage = ready(Detect(calibration=tmp_path / "mono.json"), sources=[SourceInfo(160, 120, 0.01)])
+    found = stage.process(Frame(counter=0, time_s=0, pixels=eye(24)))
+    rim = cv2.undistortPoints(outline_points(found.pupil(0))[:, None], matrix, distortion, P=matrix)
+    minor, major = sorted(cv2.fitEllipse(rim.astype(np.float32))[1])
+    assert major > 28
+    row = found.row()
+    assert (row["cam0_undistorted_major_px"], row["cam0_undistorted_minor_px"]) == pytest.approx(
+        (major, minor), abs=0.1
+    )
+
+
+def test_detector_refuses_what_does_not_fit_its_frames(calibration):
+    with pytest.raises(UserError, match="is of two cameras"):
+        ready(Detect(calibration=calibration), sources=[SOURCE])
+    with pytest.raises(UserError, match="was made at 512x384"):
+        ready(Detect(calibration=calibration, camera=1), sources=[replace(SOURCE, height=100)])
+    with pytest.raises(UserError, match="outside the 512x384 frame"):
+        ready(Detect(settings={"roi": [600, 0, 50, 50]}), sources=[SOURCE])

@@ -9,7 +9,15 @@ from .base import Detector
 DETECTORS = Registry(
     "detector",
     "pupilflow.detectors",
-    {"subpixel": f"{__name__}.subpixel:Subpixel"},
+    {
+        "subpixel": f"{__name__}.subpixel:Subpixel",
+        "pure": f"{__name__}.published.pure:PuRe",
+        "purest": f"{__name__}.published.purest:PuReST",
+        "else": f"{__name__}.published.else_:ElSe",
+        "excuse": f"{__name__}.published.excuse:ExCuSe",
+        "starburst": f"{__name__}.published.starburst:Starburst",
+        "swirski": f"{__name__}.published.swirski:Swirski",
+    },
 )
 
 
@@ -27,4 +35,6 @@ def create_detector(name: str = "subpixel", **settings: Any) -> Detector:
     for key in settings:
         if key not in known:
             raise ValueError(f"detector '{name}' has no setting '{key}'. {suggest(key, known)}")
-    return owner(**settings)
+    detector = owner(**settings)
+    detector.check()
+    return detector

@@ -1,17 +1,22 @@
 """The interface that every detector has."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
 from ..grey import to_grey8
 from ..pupil import Pupil
+from .regions import Box, check_box, check_on_frame, paint_over, within
 
 NO_PUPIL = "no_pupil"
 BLINK = "blink"
 IMPOSSIBLE_SIZE = "impossible_size"
+NO_POINTS = np.empty((0, 2))
 
 
+@dataclass(kw_only=True, eq=False)
 class Detector(ABC):
     """Finds one pupil in each frame of one camera.
 
@@ -19,17 +24,52 @@ class Detector(ABC):
     Its `__post_init__` raises ValueError for a value out of range.
     """
 
-    reason: str = ""
+    roi: Annotated[Box | None, "search only here: [left, top, width, height]"] = None
+    masks: Annotated[tuple[Box, ...], "rectangles like roi to ignore, such as fixed reflections"] = ()
+    min_confidence: Annotated[float, "below this, a frame has no pupil"] = 0.0
+
+    reason = ""
     """Why the last `detect` gave None; empty when it gave a pupil."""
+    edge_points = NO_POINTS
+    """The x and y of the points behind the last pupil, from detectors that keep them."""
 
     def detect(self, grey: np.ndarray) -> Pupil | None:
         """Measure the next frame. Earlier frames may guide the search, but every value comes from this one."""
-        self.reason = NO_PUPIL
-        pupil = self.find(to_grey8(grey))
-        if pupil is None or not pupil.is_ellipse:
+        self.reason, self.edge_points = NO_PUPIL, NO_POINTS
+        grey = to_grey8(grey)
+        pupil = self._find_in_regions(grey) if self.roi is not None or len(self.masks) else self.find(grey)
+        if pupil is None or not pupil.is_ellipse or max(pupil.confidence, 0) < self.min_confidence:
+            self.edge_points = NO_POINTS
             return None
         self.reason = ""
         return pupil.normalised()
+
+    def check(self, width: int = 2**31, height: int = 2**31) -> None:
+        """Raises ValueError if a setting that all detectors share is wrong for frames of this size."""
+        if not 0 <= self.min_confidence <= 1:
+            raise ValueError(f"min_confidence is {self.min_confidence}, but must be from 0 to 1.")
+        for name, box in [("roi", self.roi), *(("a mask", mask) for mask in self.masks)]:
+            if box is not None:
+                check_box(name, box)
+                check_on_frame(name, box, width, height)
+
+    def _find_in_regions(self, grey: np.ndarray) -> Pupil | None:
+        left, top, width, height = self.roi if self.roi is not None else (0, 0, grey.shape[1], grey.shape[0])
+        part = grey[top : top + height, left : left + width].copy()
+        if not part.size:
+            return None
+        masks = [box for mask in self.masks if (box := within(mask, (left, top, part.shape[1], part.shape[0])))]
+        for box in masks:
+            paint_over(part, box)
+        pupil = self.find_among(part, masks)
+        if pupil is None:
+            return None
+        self.edge_points = self.edge_points + np.array([left, top])
+        return replace(pupil, x=pupil.x + left, y=pupil.y + top)
+
+    def find_among(self, grey: np.ndarray, masks: list[Box]) -> Pupil | None:
+        """`find` where `masks` have been painted over. A detector may also leave out the edges in them."""
+        return self.find(grey)
 
     @abstractmethod
     def find(self, grey: np.ndarray) -> Pupil | None:
@@ -43,5 +83,5 @@ class Detector(ABC):
         y, x = np.mgrid[:120, :160]
         eye = np.where(np.hypot(x - 80, y - 60) < 18, 20, 140).astype(np.uint8)
         for frame in (eye, eye, np.zeros_like(eye)):
-            self.detect(frame)
+            self.find(frame)
         self.reset()

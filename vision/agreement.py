@@ -1,0 +1,28 @@
+"""How well two ellipses agree."""
+
+import cv2
+import numpy as np
+
+from .pupil import Pupil
+
+# An ellipse is a hit if it overlaps the true one this much.
+HIT_OVERLAP = 0.75
+
+
+def outline_points(pupil: Pupil, count: int = 90) -> np.ndarray:
+    turn = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    points = (pupil.major * np.cos(turn) + 1j * pupil.minor * np.sin(turn)) / 2
+    points = points * np.exp(1j * np.radians(pupil.angle_deg)) + complex(pupil.x, pupil.y)
+    return np.column_stack([points.real, points.imag])
+
+
+def overlap(first: Pupil | None, second: Pupil | None) -> float:
+    """Intersection over union; 0 if either is missing."""
+    if first is None or second is None:
+        return 0.0
+    if np.hypot(first.x - second.x, first.y - second.y) > (first.major + second.major) / 2:
+        return 0.0
+    # Different counts keep equal ellipses from sharing sides, which OpenCV's clipping can get wrong.
+    a, b = ((outline_points(p, n) - (first.x, first.y)).astype(np.float32) for p, n in ((first, 90), (second, 89)))
+    shared = cv2.intersectConvexConvex(a, b)[0]
+    return float(shared / max(cv2.contourArea(a) + cv2.contourArea(b) - shared, 1e-12))
