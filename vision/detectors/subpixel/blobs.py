@@ -41,11 +41,12 @@ def find_blobs(small: np.ndarray, polarity: float, count: int) -> np.ndarray:
     """Up to `count` rows of rank, x, y and ring radius in full-size pixels, best first."""
     blobs = np.zeros((count, 4))
     level = _with_dark_pupil(small, polarity)
-    darkest = _darkest(level)
+    black = _darkest(small)
     scale = float(BLOCK)
     while min(level.shape) >= RING:
         level = _remove_glints(level)
-        _keep_best_peaks(_ring_contrast(level), level, darkest, scale, blobs)
+        contrast = _ring_contrast(level)
+        _keep_best_peaks(contrast, _darker_side(level, contrast, polarity, black), scale, blobs)
         level = _halve(level)
         scale *= 2
     found = 0
@@ -145,31 +146,39 @@ def _ring_contrast(level: np.ndarray) -> np.ndarray:
 
 
 @jitable
-def _keep_best_peaks(contrast: np.ndarray, level: np.ndarray, darkest: int, scale: float, blobs: np.ndarray) -> None:
-    height, width = contrast.shape
-    # A fine level has more peaks, so its best are higher by chance alone.
-    handicap = scale**-SCALE_PREFERENCE
-    weakest = blobs[-1, 0] * handicap
-    for y in range(height):
-        row, levels = contrast[y], level[y]
-        if not _any_outranks(row, levels, darkest, weakest):
-            continue
-        for x in range(width):
-            lightness = levels[x] - darkest + DARKNESS_OFFSET
-            if row[x] > max(weakest * lightness, MIN_CONTRAST) and _is_peak(contrast, x, y):
-                _insert(
-                    blobs,
-                    (row[x] / lightness / handicap, (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, RING * scale),
-                )
-                weakest = blobs[-1, 0] * handicap
+def _darker_side(level: np.ndarray, contrast: np.ndarray, polarity: float, black: int) -> np.ndarray:
+    """How far above black the pupil would be, or the iris of a bright one. One of the two is dark in any eye."""
+    result = np.empty(level.shape, np.int16)
+    for y in range(level.shape[0]):
+        centres, contrasts, row = level[y], contrast[y], result[y]
+        for x in range(len(row)):
+            darker = centres[x] if polarity > 0 else WHITE - centres[x] - contrasts[x]
+            row[x] = darker - black + DARKNESS_OFFSET
+    return result
 
 
 @jitable
-def _any_outranks(contrasts: np.ndarray, levels: np.ndarray, darkest: int, rank: float) -> bool:
+def _keep_best_peaks(contrast: np.ndarray, lightness: np.ndarray, scale: float, blobs: np.ndarray) -> None:
+    # A fine level has more peaks, so its best are higher by chance alone.
+    bonus = scale**SCALE_PREFERENCE
+    weakest = blobs[-1, 0] / bonus
+    for y in range(contrast.shape[0]):
+        contrasts, lights = contrast[y], lightness[y]
+        if not _any_outranks(contrasts, lights, weakest):
+            continue
+        for x in range(len(contrasts)):
+            if contrasts[x] > max(weakest * lights[x], MIN_CONTRAST) and _is_peak(contrast, x, y):
+                rank = bonus * contrasts[x] / lights[x]
+                _insert(blobs, (rank, (x + 0.5) * scale - 0.5, (y + 0.5) * scale - 0.5, RING * scale))
+                weakest = blobs[-1, 0] / bonus
+
+
+@jitable
+def _any_outranks(contrasts: np.ndarray, lights: np.ndarray, rank: float) -> bool:
     """A test of a whole row at once, which vectorises."""
-    count, offset = 0, np.float32(DARKNESS_OFFSET - darkest)
+    count = 0
     for x in range(len(contrasts)):
-        count += np.float32(contrasts[x]) > np.float32(rank) * (np.float32(levels[x]) + offset)
+        count += np.float32(contrasts[x]) > np.float32(rank) * np.float32(lights[x])
     return count > 0
 
 

@@ -12,7 +12,7 @@ from .blobs import shrink
 from .judge import could_be_glint, grew_a_core
 from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
 from .sampling import BRIGHT, DARK
-from .search import Candidate, choose, follow, is_pupil_of, search
+from .search import FEW_BLOBS, MANY_BLOBS, Candidate, choose, follow, is_pupil_of, search
 
 POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
 # How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
@@ -83,12 +83,9 @@ class Subpixel(Detector):
 
     def _search(self, grey: np.ndarray, tracked: Candidate | None, audit: tuple[float, ...]) -> Candidate | None:
         known = self._memory.last_sure
-        usual = (known.polarity,) if known else POLARITIES[self.polarity]
-        polarities = audit if tracked else tuple(dict.fromkeys(usual + audit))
-        small, hint = shrink(grey), known.fit.ellipse if known and not audit else None
-        candidates = [c for polarity in polarities for c in search(grey, small, polarity, hint)]
-        if self.polarity == "auto" and usual != (BRIGHT,):
-            candidates = _without_glints(candidates, known)
+        likely = (known.polarity,) if known else POLARITIES[self.polarity]
+        polarities = audit if tracked else tuple(dict.fromkeys(likely + audit))
+        candidates = self._candidates(grey, polarities, likely[0], thorough=known is None or bool(audit))
         if tracked is None:
             best = self._choose([c for c in candidates if not self._memory.is_decoy(c)])
         else:
@@ -96,6 +93,16 @@ class Subpixel(Detector):
         if best and self._is_sure(best) and best.polarity in polarities:
             self._memory.note_decoys(best, candidates)
         return best
+
+    def _candidates(
+        self, grey: np.ndarray, polarities: tuple[float, ...], likeliest: float, thorough: bool
+    ) -> list[Candidate]:
+        """Once a pupil is known its last place is the best guess, so a blink needs no thorough search."""
+        known, small, found = self._memory.last_sure, shrink(grey), []
+        for polarity in polarities:
+            count = MANY_BLOBS if thorough and polarity == likeliest else FEW_BLOBS
+            found += search(grey, small, polarity, count, known.fit.ellipse if known else None)
+        return found if likeliest == BRIGHT else _without_glints(found, known)
 
     def _choose(self, candidates: list[Candidate]) -> Candidate | None:
         """Prefers an allowed size, but never an iris whose pupil is too small."""

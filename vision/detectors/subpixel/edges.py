@@ -138,8 +138,8 @@ def _vertex(before: float, peak: float, after: float) -> float:
 
 @jitable
 def _weigh(edges: Edges) -> None:
-    """Distrust edges unlike the rest: glints and lids rise too far, lashes too little or from the wrong level."""
-    _, _, weights, trust, rises, inside, outside, _ = edges
+    """Glints and lids rise further than the usual edge; lashes rise less, or from the wrong level."""
+    _, _, weights, _, rises, inside, outside, _ = edges
     usual_rise = max(quantile(rises, weights, 0.5), 1e-3)
     usual_inside = quantile(inside, weights, 0.5)
     for i in range(RAYS):
@@ -150,11 +150,19 @@ def _weigh(edges: Edges) -> None:
             * ramp((inside[i] - usual_inside) / usual_rise, 2.5, 1.0)
             * ramp((outside[i] - inside[i]) / usual_rise, 0.1, 0.5)
         )
+    _distrust_odd_edges(edges, usual_rise, usual_inside)
+
+
+@jitable
+def _distrust_odd_edges(edges: Edges, usual_rise: float, usual_inside: float) -> None:
+    """Odd is relative to how alike the rest are, so a clean image gets a strict test. Neighbours share the doubt."""
+    _, _, weights, trust, rises, inside, outside, _ = edges
     usual_outside, oddness = quantile(outside, weights, 0.5), np.empty(RAYS)
     for i in range(RAYS):
         oddness[i] = abs(inside[i] - usual_inside) + abs(outside[i] - usual_outside) + abs(rises[i] - usual_rise)
     usual_oddness = quantile(oddness, weights, 0.4) + 0.08 * usual_rise
+    likeness = np.empty(RAYS)
     for i in range(RAYS):
-        oddness[i] = ramp(oddness[i] / usual_oddness, 4.0, 2.0)
+        likeness[i] = ramp(oddness[i] / usual_oddness, 4.0, 2.0)
     for i in range(RAYS):
-        trust[i] = weights[i] * min(oddness[i - 2], oddness[i], oddness[(i + 2) % RAYS])
+        trust[i] = weights[i] * min(likeness[i - 2], likeness[i], likeness[(i + 2) % RAYS])

@@ -56,7 +56,7 @@ def _lit_from_within(fit: Fit) -> float:
 
 
 def grew_a_core(before: Fit, now: Fit) -> bool:
-    """Whether something dark has appeared inside, as when the tracked thing is an iris and its pupil comes into view."""
+    """Whether something dark has appeared inside, as when a pupil comes into view in a tracked iris."""
     return _hollowness(now) - _hollowness(before) > 2 * now.evidence.noise + 0.025 * now.evidence.contrast + 1
 
 

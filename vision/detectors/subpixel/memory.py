@@ -5,6 +5,7 @@ import numpy as np
 from ...ellipse import mean_radius, relative_radius, separation
 from .search import Candidate
 
+# Above every impostor seen in the blinks of real recordings.
 SURE_CONFIDENCE = 0.75
 # A tracked thing can be a flawless impostor, so the whole frame is searched this often regardless.
 AUDIT_FRAMES = 30

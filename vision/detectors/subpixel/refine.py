@@ -13,8 +13,11 @@ from .sampling import quantile
 
 MAX_PASSES = 8
 LOOSE_PASSES = 2
+# The next pass would move the outline several times less again.
 SETTLED_PX = 0.02
+# Too little to reach a valid confidence.
 HOPELESS_SUPPORT = 0.4
+# With this much of the outline already fitted, RANSAC can find no better.
 CLEAN_AGREEMENT = 0.7
 INLIER_WEIGHT = 0.3
 
@@ -72,6 +75,7 @@ def _fit_loosely(edges: Edges, e: Ellipse, used: np.ndarray) -> Ellipse:
 
 @jitable
 def _tolerance_px(edges: Edges, e: Ellipse) -> float:
+    """Four standard deviations of the edge points, which is six median distances, within limits."""
     xs, ys, distances = edges.xs, edges.ys, np.empty(RAYS)
     for i in range(RAYS):
         distances[i] = abs(distance_to(e, xs[i], ys[i]))

@@ -9,11 +9,14 @@ from .sampling import in_frame, quantile, sample, unit_circle
 
 RAYS = 32
 STEPS = 24
+# Past the ring, since a blob may sit well off its pupil's centre.
 REACH_PER_RING = 1.6
 COS, SIN = unit_circle(RAYS)
 FINE_COS, FINE_SIN = unit_circle(2 * RAYS)
 
+# A third of the ring's radius: wider than a glint, narrower than an iris.
 GLINT_STEPS = 5
+# In radii; a step and a half for a typical pupil.
 TOLERANCE = 0.15
 
 

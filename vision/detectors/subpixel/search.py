@@ -10,18 +10,22 @@ from .judge import confidence
 from .refine import MAX_PASSES, Fit, refine
 from .rough import rough_outline
 
-BLOBS = 32
-# Once a pupil is known its last place is the best guess, and a blink should cost little.
-BLOBS_WITH_HINT = 10
+# Effort, set where more no longer found more pupils in the labelled stills.
+MANY_BLOBS = 28
+FEW_BLOBS = 10
 BLOBS_PER_GLANCE = 3
-INNER_RINGS = (0.35, 0.6)
-WIDE_PUPILS = (0.64, 0.78)
-REACH = 0.22
-NARROW_REACH = 0.11
-RING_PER_RADIUS = 1.5
 GLANCE_PASSES = 2
 MIN_ROUGH_SUPPORT = 0.5
 MIN_GLANCE_CONFIDENCE = 0.25
+
+# The rest are in radii. How far from an outline its edges may be:
+REACH = 0.22
+NARROW_REACH = 0.11
+# A blob's ring lies on the iris.
+RING_PER_RADIUS = 1.5
+# Where to try for pupils of about 2 to 6 mm, and of 7 to 10 mm, in a 12 mm iris.
+INNER_RINGS = (0.35, 0.6)
+WIDE_PUPILS = (0.64, 0.78)
 
 
 class Candidate(NamedTuple):
@@ -51,9 +55,9 @@ def follow(grey: np.ndarray, polarity: float, near: Ellipse) -> Candidate:
     return narrow if narrow.confidence >= min(wide.confidence, 2 * MIN_GLANCE_CONFIDENCE) else wide
 
 
-def search(grey: np.ndarray, small: np.ndarray, polarity: float, hint: Ellipse | None = None) -> list[Candidate]:
-    """Everything that might be a pupil. `small` is `blobs.shrink(grey)`."""
-    blobs = find_blobs(small, polarity, BLOBS if hint is None else BLOBS_WITH_HINT).tolist()
+def search(grey: np.ndarray, small: np.ndarray, polarity: float, count: int, hint: Ellipse | None) -> list[Candidate]:
+    """Whatever might be a pupil, among `count` blobs and at `hint`. `small` is `blobs.shrink(grey)`."""
+    blobs = find_blobs(small, polarity, count).tolist()
     if hint is not None:
         blobs.append([blobs[0][0] if blobs else 1.0, hint.x, hint.y, RING_PER_RADIUS * mean_radius(hint)])
     found = _fit_blobs(grey, polarity, blobs)
