@@ -73,9 +73,14 @@ def videos(detectors: dict[str, Factory], data: Path) -> None:
                 percent(np.isfinite(majors)),
                 f"{cpu_ms[key]:.2f}",
                 f"{cpu_ms[key] / cpu_ms[REFERENCE]:.2f}" if REFERENCE in cpu_ms else "",
-                f"{np.nanmedian(np.abs(np.diff(majors, 2))):.2f}",
+                jitter_px(majors),
                 percent(np.isclose(majors, shared, rtol=0, atol=SAME_PX, equal_nan=True)),
             )
+
+
+def jitter_px(majors: np.ndarray) -> str:
+    steps = np.abs(np.diff(majors, 2))
+    return f"{np.nanmedian(steps):.2f}" if np.isfinite(steps).any() else ""
 
 
 def full_size(detectors: dict[str, Factory], data: Path) -> None:

@@ -178,7 +178,7 @@ def _any_outranks(contrasts: np.ndarray, lights: np.ndarray, rank: float) -> boo
     """A test of a whole row at once, which vectorises."""
     count = 0
     for x in range(len(contrasts)):
-        count += np.float32(contrasts[x]) > np.float32(rank) * np.float32(lights[x])
+        count += int(np.float32(contrasts[x]) > np.float32(rank) * np.float32(lights[x]))
     return count > 0
 
 

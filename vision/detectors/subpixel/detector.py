@@ -7,7 +7,7 @@ import numpy as np
 
 from ...ellipse import angle_deg, semi_axes
 from ...pupil import Pupil
-from ..base import BLINK, IMPOSSIBLE_SIZE, NO_PUPIL, Detector
+from ..base import BLINK, IMPOSSIBLE_SIZE, NO_POINTS, NO_PUPIL, Detector
 from .blobs import shrink
 from .judge import could_be_glint, grew_a_core
 from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
@@ -17,7 +17,6 @@ from .search import FEW_BLOBS, MANY_BLOBS, Candidate, choose, follow, is_pupil_o
 POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
 # How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
 TAKEOVER_MERIT = 1.1
-NO_POINTS = np.empty((0, 2))
 
 
 @dataclass

@@ -13,7 +13,8 @@ POLARITY_AUDIT_FRAMES = 4 * AUDIT_FRAMES
 STRANGER_CONFIDENCE = 0.6
 STRANGER_SIZE_RATIO = 1.35
 THUMBNAIL_SIDE = 16
-SAME_SCENE_CORRELATION = 0.5
+# A lid that shuts over a close-up leaves about 0.5; noise gives under 0.2.
+SAME_SCENE_CORRELATION = 0.3
 
 
 class Memory:
