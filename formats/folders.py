@@ -89,7 +89,8 @@ class Folder(Footage):
 
     def _choose(self, names: list[str]) -> None:
         self._names = in_order(names)
-        self._pages = self._places = self._count_pages()
+        self._pages: dict[Key, int] = self._count_pages()
+        self._places = self._pages
         self.frames = sum(self._pages.values())
 
     def _read(self, name: str, pages: int, warn: Warn) -> Iterator[np.ndarray | None]:

@@ -26,6 +26,8 @@ from .transport import Inlet, Link, Outlet
 
 REPORT_EVERY_S = 0.25
 MAX_WARNINGS = 20
+# Imports make many objects and little garbage, so while they run the collector waits for this many.
+START_UP_OBJECTS = 500_000
 # Without a supervisor the graph drains by itself. A stage that cannot is given up after this long, and sinks,
 # which then see their input end, get a little longer to finish their files.
 ORPHAN_GRACE_S = 4.0
@@ -77,6 +79,8 @@ class Runner:
         """True if the stage saw the natural end of its data."""
         spec = self._spec = self._await("open")
         sys.path[:] = spec["sys_path"]
+        usual_thresholds = gc.get_threshold()
+        gc.set_threshold(START_UP_OBJECTS)
         stage = build(pkgutil.resolve_name(spec["target"]), spec["settings"])
         stage.context = Context(spec["name"], Path(spec["out_dir"]), spec["graph"], self._warn)
         info = stage.open()
@@ -85,6 +89,7 @@ class Runner:
             stage.prepare()
             # A full collection over everything that start-up loaded would stall several frames.
             gc.freeze()
+            gc.set_threshold(*usual_thresholds)
             self._channel.send("ready")
             go = self._await("go")
             stage.context.start_s, stage.context.start_utc_s = go["start_s"], go["start_utc_s"]

@@ -141,7 +141,8 @@ def _eye_region(seen: Survey) -> Box | None:
     size, centres = np.array(shapes.pop()[::-1]), np.array([(pupil.x, pupil.y) for pupil in seen.pupils])
     reach = (0.5 + ROI_MARGIN_DIAMETERS) * seen.size_range_px[1]
     low, high = np.maximum(centres.min(0) - reach, 0).astype(int), np.minimum(centres.max(0) + reach, size).astype(int)
-    return None if (high - low == size).all() else (int(low[0]), int(low[1]), *(high - low).tolist())
+    (left, top), (width, height) = low.tolist(), (high - low).tolist()
+    return None if (high - low == size).all() else (left, top, width, height)
 
 
 def _polarity(seen: Survey) -> Settings:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from pupilflow.vision import Pupil, create_detector
 from pupilflow.vision.detectors.base import BLINK, IMPOSSIBLE_SIZE, NO_PUPIL
 from pupilflow.vision.detectors.subpixel import blobs, refine, rough
-from pupilflow.vision.detectors.subpixel.memory import AUDIT_FRAMES
+from pupilflow.vision.detectors.subpixel.audit import ROUND_FRAMES
 from pupilflow.vision.ellipse import distance_to, from_axes
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
 
@@ -122,7 +122,7 @@ def test_a_saturated_disc_is_a_glint_unless_the_pupil_is_said_to_be_bright():
 def test_a_large_unsaturated_glint_is_not_a_bright_pupil():
     truth, detector = disc(160, 120, 80), create_detector()
     frame = (0.7 * draw(*eye(truth), (disc(170, 125, 24), 255))).astype(np.uint8)
-    for _ in range(AUDIT_FRAMES):
+    for _ in range(ROUND_FRAMES):
         assert_finds(detector.detect(frame), truth)
 
 
@@ -167,14 +167,14 @@ def test_a_tracked_iris_is_dropped_as_soon_as_its_pupil_shows():
 def test_a_tracked_mole_gives_way_to_the_pupil_and_stays_out_of_blinks():
     detector, shut, opened = create_detector(), draw((MOLE, 60)), draw((MOLE, 60), *eye())
     assert_finds(detector.detect(shut), MOLE)
-    assert_finds([detector.detect(opened) for _ in range(AUDIT_FRAMES)][-1])
-    assert all(detector.detect(shut) is None for _ in range(2 * AUDIT_FRAMES))
+    assert_finds([detector.detect(opened) for _ in range(ROUND_FRAMES)][-1])
+    assert all(detector.detect(shut) is None for _ in range(2 * ROUND_FRAMES))
     assert_finds(detector.detect(opened))
 
 
 def test_two_eyes_do_not_take_turns():
     detector, eyes = create_detector(), (*eye(disc(80, 120, 40)), *eye(disc(240, 120, 40)))
-    assert len({round(detector.detect(draw(*eyes, seed=seed)).x) for seed in range(3 * AUDIT_FRAMES)}) == 1
+    assert len({round(detector.detect(draw(*eyes, seed=seed)).x) for seed in range(3 * ROUND_FRAMES)}) == 1
 
 
 def test_a_step_in_size_is_not_smoothed():
@@ -189,7 +189,7 @@ def test_nothing_compiles_after_warm_up():
     compiled = blobs.shrink, blobs.find_blobs, rough.rough_outline, refine.refine
     assert [len(function.signatures) for function in compiled] == [1] * 4
     frozen = np.frombuffer(frame.tobytes(), np.uint8).reshape(frame.shape)
-    for image in (frame, frozen, frame[::-1], frame[:, ::2], 255 - frame) * AUDIT_FRAMES:
+    for image in (frame, frozen, frame[::-1], frame[:, ::2], 255 - frame) * ROUND_FRAMES:
         detector.detect(image)
     assert [len(function.signatures) for function in compiled] == [1] * 4
     assert frame.flags.writeable

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...ellipse import Ellipse, distance_to, fit_ellipse, jitable, semi_axes
-from ..subpixel.compiled import entry_point
+from ..compiled import entry_point
 
 SAMPLE_POINTS = 5
 # How likely at least one sample is to hold only inliers.

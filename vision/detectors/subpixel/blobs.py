@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...ellipse import jitable
-from .compiled import entry_point
+from ..compiled import entry_point
 
 # The first level has a pixel for every 4 x 4, and holds their sum so that dim images keep their precision.
 BLOCK = 4

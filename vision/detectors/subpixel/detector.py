@@ -8,6 +8,7 @@ import numpy as np
 from ...ellipse import angle_deg, semi_axes
 from ...pupil import Pupil
 from ..base import BLINK, IMPOSSIBLE_SIZE, NO_POINTS, NO_PUPIL, Detector
+from .audit import Audit
 from .blobs import shrink
 from .judge import could_be_glint, grew_a_core
 from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
@@ -45,22 +46,24 @@ class Subpixel(Detector):
 
     def reset(self) -> None:
         self.edge_points = NO_POINTS
-        self._memory = Memory()
+        self._start_over(())
+
+    def _start_over(self, shape: tuple[int, ...]) -> None:
+        self._memory, self._audit = Memory(shape), Audit(POLARITIES[self.polarity])
 
     def find(self, grey: np.ndarray) -> Pupil | None:
         self.edge_points = NO_POINTS
         if min(grey.shape) < THUMBNAIL_SIDE:
             return None
         if grey.shape != self._memory.shape:
-            self._memory = Memory(grey.shape)
+            self._start_over(grey.shape)
         # Writable and read-only frames would otherwise be compiled separately.
         grey = grey.view()
         grey.flags.writeable = False
 
-        audit = self._memory.polarities_to_audit(POLARITIES[self.polarity])
         best = self._track(grey)
-        if best is None or audit:
-            best = self._search(grey, best, audit)
+        if best is None or self._is_challenged(grey, best):
+            best = self._search(grey, best)
         if best is None or best.confidence < self.min_confidence:
             self.reason = BLINK if self._memory.shows_same_scene(grey) else NO_PUPIL
             return None
@@ -80,23 +83,31 @@ class Subpixel(Detector):
     def _is_sure(self, candidate: Candidate) -> bool:
         return candidate.confidence >= SURE_CONFIDENCE and self._has_possible_size(candidate)
 
-    def _search(self, grey: np.ndarray, tracked: Candidate | None, audit: tuple[float, ...]) -> Candidate | None:
-        known = self._memory.last_sure
-        likely = (known.polarity,) if known else POLARITIES[self.polarity]
-        polarities = audit if tracked else tuple(dict.fromkeys(likely + audit))
-        candidates = self._candidates(grey, polarities, likely[0], thorough=known is None or bool(audit))
+    def _is_challenged(self, grey: np.ndarray, tracked: Candidate) -> bool:
+        found = self._audit.step(grey, tracked)
+        if not found:
+            return False
+        self._memory.note_decoys(tracked, found)
+        if tracked.polarity == DARK:
+            found = _without_glints(found, tracked)
+        return any(_takes_over(c, tracked) for c in found)
+
+    def _search(self, grey: np.ndarray, tracked: Candidate | None) -> Candidate | None:
+        known, allowed = self._memory.last_sure, POLARITIES[self.polarity]
+        thorough = tracked is not None or self._memory.wants_thorough_search()
+        likeliest = known.polarity if known else allowed[0]
+        candidates = self._candidates(grey, allowed if thorough else (likeliest,), likeliest, thorough)
         if tracked is None:
             best = self._choose([c for c in candidates if not self._memory.is_decoy(c)])
         else:
             best = self._choose([c for c in candidates if _takes_over(c, tracked)]) or tracked
-        if best and self._is_sure(best) and best.polarity in polarities:
+        if best and self._is_sure(best):
             self._memory.note_decoys(best, candidates)
         return best
 
     def _candidates(
         self, grey: np.ndarray, polarities: tuple[float, ...], likeliest: float, thorough: bool
     ) -> list[Candidate]:
-        """Once a pupil is known its last place is the best guess, so a blink needs no thorough search."""
         known, small, found = self._memory.last_sure, shrink(grey), []
         for polarity in polarities:
             count = MANY_BLOBS if thorough and polarity == likeliest else FEW_BLOBS

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...ellipse import mean_radius, relative_radius, separation
-from .search import Candidate
+from .search import MIN_GLANCE_CONFIDENCE, Candidate
 
 # Above every impostor seen in the blinks of real recordings.
 SURE_CONFIDENCE = 0.75
-# A tracked thing can be a flawless impostor, so the whole frame is searched this often regardless.
-AUDIT_FRAMES = 30
-POLARITY_AUDIT_FRAMES = 4 * AUDIT_FRAMES
+# While the pupil is lost, every so many frames get a thorough search in both polarities.
+THOROUGH_FRAMES = 30
+MAX_DECOYS = 24
 STRANGER_CONFIDENCE = 0.6
 STRANGER_SIZE_RATIO = 1.35
 THUMBNAIL_SIDE = 16
@@ -25,27 +25,24 @@ class Memory:
         self.last_sure: Candidate | None = None
         self._decoys: list[Candidate] = []
         self._scene: np.ndarray | None = None
-        self._frames = 0
+        self._searches = 0
 
-    def polarities_to_audit(self, allowed: tuple[float, ...]) -> tuple[float, ...]:
-        """Counts a frame. Usually empty, and never both polarities at once, to keep the slowest frame quick."""
-        self._frames += 1
-        if self.last_sure is None:
-            return ()
-        if self._frames % AUDIT_FRAMES == 0:
-            return (self.last_sure.polarity,)
-        if self._frames % POLARITY_AUDIT_FRAMES == AUDIT_FRAMES // 2:
-            return tuple(polarity for polarity in allowed if polarity != self.last_sure.polarity)
-        return ()
+    def wants_thorough_search(self) -> bool:
+        """Counts a search. Once a pupil is known its last place is the best guess, so a blink needs no more."""
+        self._searches += 1
+        return self.last_sure is None or self._searches % THOROUGH_FRAMES == 0
 
     def remember(self, grey: np.ndarray, pupil: Candidate) -> None:
         self._scene = _thumbnail(grey)
         if pupil.confidence >= SURE_CONFIDENCE:
             self.tracked = self.last_sure = pupil
+            self._searches = 0
 
     def note_decoys(self, pupil: Candidate, candidates: list[Candidate]) -> None:
         """What shows beside a sure pupil (a mole, a nostril, the other eye) must not stand in for it in a blink."""
-        self._decoys = [c for c in candidates if not overlap(c, pupil)]
+        beside = [c for c in candidates if c.confidence >= MIN_GLANCE_CONFIDENCE]
+        # A pupil that has moved to a decoy's place shows that the decoy is gone.
+        self._decoys = [c for c in (*self._decoys, *beside) if not overlap(c, pupil)][-MAX_DECOYS:]
 
     def is_decoy(self, candidate: Candidate) -> bool:
         """A known one, or something doubtful and far from the pupil's size, like the corner of a shut eye."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...ellipse import Ellipse, distance_to, jitable, mean_radius, scaled, semi_axes, separation
-from .compiled import entry_point
+from ..compiled import entry_point
 from .consensus import agreement, best_subset_fit, reweighted_fit
 from .edges import FILTER_SIGMA, PEAK_REACH, RAYS, Edges, blur_px, find_edges
 from .evidence import Evidence, gather_evidence, on_outline_px

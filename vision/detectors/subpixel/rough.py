@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...ellipse import Ellipse, jitable, mean_radius, relative_radius
-from .compiled import entry_point
+from ..compiled import entry_point
 from .consensus import agreement, best_subset_fit, reweighted_fit
 from .sampling import in_frame, quantile, sample, unit_circle
 

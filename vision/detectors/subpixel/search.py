@@ -62,7 +62,7 @@ def search(grey: np.ndarray, small: np.ndarray, polarity: float, count: int, hin
         blobs.append([blobs[0][0] if blobs else 1.0, hint.x, hint.y, RING_PER_RADIUS * mean_radius(hint)])
     found = _fit_blobs(grey, polarity, blobs)
     best = choose(found)
-    return found if best is None or best.confidence < MIN_GLANCE_CONFIDENCE else found + _look_inside(grey, best)
+    return found if best is None or best.confidence < MIN_GLANCE_CONFIDENCE else found + look_inside(grey, best)
 
 
 def choose(candidates: list[Candidate]) -> Candidate | None:
@@ -83,19 +83,21 @@ def is_pupil_of(inner: Candidate, outer: Candidate) -> bool:
     )
 
 
+def glance_at_blobs(grey: np.ndarray, polarity: float, blobs: list[list[float]]) -> list[Candidate]:
+    return [measure(grey, polarity, e, GLANCE_PASSES) for e in _promising_outlines(grey, polarity, blobs)]
+
+
 def _fit_blobs(grey: np.ndarray, polarity: float, blobs: list[list[float]]) -> list[Candidate]:
-    glances = [measure(grey, polarity, e, GLANCE_PASSES) for e in _promising_outlines(grey, polarity, blobs)]
+    glances = glance_at_blobs(grey, polarity, blobs)
     ranked = [(c.confidence, c.fit.ellipse) for c in glances if c.confidence >= MIN_GLANCE_CONFIDENCE]
     return [follow(grey, polarity, e) for e in _best_distinct(ranked)]
 
 
-def _look_inside(grey: np.ndarray, outer: Candidate) -> list[Candidate]:
+def look_inside(grey: np.ndarray, outer: Candidate) -> list[Candidate]:
     """The pupil, if `outer` is really an iris. A faint pupil makes a far weaker blob than its iris does."""
     e = outer.fit.ellipse
     blobs = [[1.0, e.x, e.y, share * mean_radius(e)] for share in INNER_RINGS]
-    glances = [
-        measure(grey, outer.polarity, near, GLANCE_PASSES) for near in _promising_outlines(grey, outer.polarity, blobs)
-    ]
+    glances = glance_at_blobs(grey, outer.polarity, blobs)
     # Rays from the middle of a wide pupil tend to run on to the iris's stronger edge.
     glances += [measure(grey, outer.polarity, scaled(e, share), GLANCE_PASSES, NARROW_REACH) for share in WIDE_PUPILS]
     inner = choose([c for c in glances if is_pupil_of(c, outer)])
