@@ -54,11 +54,14 @@ def calibration_to_dict(calibration: Calibration) -> dict[str, Any]:
         "date": calibration.date,
         "stereo_rms_px": None if calibration.stereo_rms_px is None else float(calibration.stereo_rms_px),
         "baseline_mm": calibration.baseline_mm,
+        "distance_range_mm": calibration.distance_range_mm and [float(mm) for mm in calibration.distance_range_mm],
         "cameras": [
             {
                 "serial": camera.serial,
                 "width": camera.width,
                 "height": camera.height,
+                "offset_px": list(camera.offset_px),
+                "binning": list(camera.binning),
                 "matrix": camera.matrix.tolist(),
                 "distortion": camera.distortion.tolist(),
                 "rotation": camera.rotation.tolist(),
@@ -66,6 +69,7 @@ def calibration_to_dict(calibration: Calibration) -> dict[str, Any]:
             }
             for camera in calibration.cameras
         ],
+        "fit": calibration.fit,
     }
 
 
@@ -103,7 +107,10 @@ def _calibration(content: Any) -> Calibration:
     if not isinstance(entries, list):
         raise ValueError("cameras must be a list")
     cameras = tuple(_camera(entry, index) for index, entry in enumerate(entries))
-    calibration = Calibration(cameras, _optional_number(content, "stereo_rms_px"), _optional_text(content, "date"))
+    if not isinstance(fit := content.get("fit"), dict | None):
+        raise ValueError("fit must be a table")
+    rms_px, date = _optional_number(content, "stereo_rms_px"), _optional_text(content, "date")
+    calibration = Calibration(cameras, rms_px, date, _optional_pair(content, "distance_range_mm"), fit)
     _check_baseline(_optional_number(content, "baseline_mm"), calibration.baseline_mm)
     return calibration
 
@@ -129,7 +136,9 @@ def _camera(entry: Any, index: int) -> Camera:
     try:
         width, height = (_number(_required(entry, key), key) for key in ("width", "height"))
         arrays = {key: _array(entry, key) for key in ("matrix", "distortion", "rotation", "translation_mm")}
-        return Camera(width, height, **arrays, serial=_optional_text(entry, "serial"))
+        offset_px, binning = _optional_pair(entry, "offset_px") or (0, 0), _optional_pair(entry, "binning") or (1, 1)
+        serial = _optional_text(entry, "serial")
+        return Camera(width, height, **arrays, serial=serial, offset_px=offset_px, binning=binning)
     except ValueError as error:
         raise ValueError(f"camera {index}: {error}") from error
 
@@ -161,6 +170,14 @@ def _number(value: Any, key: str) -> Any:
 
 def _optional_number(table: dict[str, Any], key: str) -> float | None:
     return None if table.get(key) is None else float(_number(table[key], key))
+
+
+def _optional_pair(table: dict[str, Any], key: str) -> tuple[Any, Any] | None:
+    if table.get(key) is None:
+        return None
+    if (values := _array(table, key)).shape != (2,):
+        raise ValueError(f"{key} must be a list of two numbers")
+    return values[0].item(), values[1].item()
 
 
 def _optional_text(table: dict[str, Any], key: str) -> str | None:

@@ -29,6 +29,10 @@ class SourceInfo:
     unix_time: bool = False
     """The file's timestamps count from 1970."""
     path: str = ""
+    serial: str | None = None
+    offset_px: tuple[int, int] | None = None
+    """Where the image starts on the sensor, in unbinned pixels. None where that is not known."""
+    binning: tuple[int, int] | None = None
     calibration: dict[str, Any] | None = None
     stage: str = ""
 

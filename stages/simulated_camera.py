@@ -51,7 +51,12 @@ class SimulatedCamera(Stage):
         replayed = int(frames) if frames.is_integer() and frames <= MAX_REPLAYED_FRAMES else 0
         self._replay = [self._expose(counter) for counter in range(replayed)]
         return SourceInfo(
-            optics.width, optics.height, 1 / self.fps, live=self.paced, calibration=calibration_to_dict(self._rig)
+            optics.width,
+            optics.height,
+            1 / self.fps,
+            live=self.paced,
+            serial=optics.serial,
+            calibration=calibration_to_dict(self._rig),
         )
 
     def run(self, *inputs: Input) -> Iterator[Capture]:

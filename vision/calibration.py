@@ -1,7 +1,8 @@
 """Where the cameras are and how they form images, in OpenCV's conventions."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,14 @@ class Camera:
     rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
     translation_mm: np.ndarray = field(default_factory=lambda: np.zeros(3))
     serial: str | None = None
+    offset_px: tuple[int, int] = (0, 0)
+    """Where the image starts on the sensor, in unbinned pixels."""
+    binning: tuple[int, int] = (1, 1)
+    """Sensor pixels in one image pixel, across and down."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "offset_px", _whole_pair("offset_px", self.offset_px, lowest=0))
+        object.__setattr__(self, "binning", _whole_pair("binning", self.binning, lowest=1))
         for name in ("width", "height"):
             object.__setattr__(self, name, _pixel_count(name, getattr(self, name)))
         for name in ("matrix", "distortion", "rotation", "translation_mm"):
@@ -48,6 +55,12 @@ class Camera:
         """The centre of projection, in camera 0's frame."""
         return -self.rotation.T @ self.translation_mm
 
+    def with_readout(self, width: int, height: int, offset_px: tuple[int, int], binning: tuple[int, int]) -> "Camera":
+        """The same camera, read out through another sensor ROI or binning."""
+        to_image = np.linalg.inv(_to_sensor(offset_px, binning)) @ _to_sensor(self.offset_px, self.binning)
+        matrix = to_image @ self.matrix
+        return replace(self, width=width, height=height, matrix=matrix, offset_px=offset_px, binning=binning)
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -56,6 +69,10 @@ class Calibration:
     cameras: tuple[Camera, ...]
     stereo_rms_px: float | None = None
     date: str | None = None
+    distance_range_mm: tuple[float, float] | None = None
+    """The nearest and farthest that the boards were from camera 0."""
+    fit: dict[str, Any] | None = None
+    """How it was made and how well it fitted, in plain JSON types."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cameras", tuple(self.cameras))
@@ -71,11 +88,25 @@ class Calibration:
             )
         if self.stereo_rms_px is not None and not 0 <= self.stereo_rms_px < math.inf:
             raise ValueError(f"stereo_rms_px is {self.stereo_rms_px}, but must be a finite number, 0 or more")
+        if (span := self.distance_range_mm) is not None and not (len(span) == 2 and 0 < span[0] <= span[1] < math.inf):
+            raise ValueError("distance_range_mm must be the nearest and then the farthest distance, above 0")
 
     @property
     def baseline_mm(self) -> float | None:
         """The distance between the cameras; None for one camera."""
         return math.hypot(*self.cameras[1].translation_mm) if len(self.cameras) == 2 else None
+
+
+def _to_sensor(offset_px: tuple[int, int], binning: tuple[int, int]) -> np.ndarray:
+    """From an image's pixels to the sensor's. A binned pixel's centre is the middle of those that it joins."""
+    (left, top), (across, down) = offset_px, binning
+    return np.array([[across, 0, left + (across - 1) / 2], [0, down, top + (down - 1) / 2], [0, 0, 1]])
+
+
+def _whole_pair(name: str, values: tuple[int, int], lowest: int) -> tuple[int, int]:
+    if np.shape(values) != (2,) or not all(lowest <= value < MAX_MAGNITUDE and value % 1 == 0 for value in values):
+        raise ValueError(f"{name} must be two whole numbers, {lowest} or more")
+    return int(values[0]), int(values[1])
 
 
 def _pixel_count(name: str, value: float) -> int:
