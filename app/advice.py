@@ -3,20 +3,31 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..pipeline.messages import DROPPED
+from ..pipeline.messages import DROPPED, MISSING, UNREADABLE
 from ..pipeline.supervisor import Progress
-from ..stages.triangulator import VIEWS_DISAGREE, WRONG_IMAGE_SIZE
+from ..stages.triangulator import CAMERAS_SWAPPED, OUT_OF_RANGE, VIEWS_DISAGREE, WRONG_IMAGE_SIZE
+from ..vision.detectors.two_eyes import ONE_EYE_ONLY
 
 # Blinks cost a tenth of a recording at most; below half, something else is wrong.
 POOR_SHARE = 0.5
-DISAGREEING_SHARE = 0.1
+NOTABLE_SHARE = 0.1
+# For rows in which a pupil was there to see.
+REMEDIES = {
+    CAMERAS_SWAPPED: "the views fit only the other way round. Give the calibration's first camera first.",
+    VIEWS_DISAGREE: "the two views do not fit one pupil. Check that both cameras see the same eye, and with "
+    "`pupilflow verify` that neither has moved since the calibration.",
+    OUT_OF_RANGE: "the eye seems too near or too far (see distance_mm). Check that both cameras see the same eye; if "
+    "they do, calibrate where the eye is or set the triangulator's distance_range_mm.",
+    WRONG_IMAGE_SIZE: "the image has another size than the first, so it has no millimetres.",
+    ONE_EYE_ONLY: "two pupils had not been found side by side, so neither could be called left or right. Check that "
+    "both eyes are in view and roughly level.",
+}
 
 
 def advice(progress: Progress, figures: dict[str, Any]) -> Iterator[str]:
     reasons = figures["reasons"]
-    seen = figures["rows"] - figures["lost"]
-    disagreeing = reasons.get(VIEWS_DISAGREE, 0)
-    found = figures["valid"] + disagreeing + reasons.get(WRONG_IMAGE_SIZE, 0)
+    seen = figures["rows"] - sum(reasons.get(reason, 0) for reason in (DROPPED, MISSING, UNREADABLE))
+    found = figures["valid"] + sum(reasons.get(reason, 0) for reason in REMEDIES)
     if found < POOR_SHARE * seen:
         head = f"A pupil was found in only {found / seen:.0%} of the frames." if found else "No pupil was found."
         look = "" if progress.live else " Add --overlay to see what the detector sees."
@@ -25,14 +36,12 @@ def advice(progress: Progress, figures: dict[str, Any]) -> Iterator[str]:
             f"that it stands out from the iris (try near-infrared light or another exposure).{look} "
             "`pupilflow stages` lists the detector's settings."
         )
-    if disagreeing > DISAGREEING_SHARE * found:
-        yield (
-            f"In {disagreeing} rows the two views do not fit one pupil. Check that the cameras are not swapped, that "
-            "both see the same eye, and that neither has moved since the calibration."
-        )
+    for reason, remedy in REMEDIES.items():
+        if reasons.get(reason, 0) > NOTABLE_SHARE * found:
+            yield f"In {reasons[reason]} row(s) {remedy}"
     if reasons.get(DROPPED):
         yield (
-            f"The computer could not keep up, and {reasons[DROPPED]} frames were dropped. Close other programs, lower "
+            f"The computer could not keep up, and {figures['lost']} frames were dropped. Close other programs, lower "
             "the rate, or give the detectors more workers."
         )
     if not all(source.timed for source in progress.sources.values()):

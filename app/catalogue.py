@@ -28,7 +28,8 @@ def catalogue() -> str:
 def _entry(name: str, owner: type) -> list[str]:
     lines = [f"  {name}: " + (inspect.getdoc(owner) or "").partition("\n")[0]]
     if issubclass(owner, Stage):
-        facts = [f"takes {' and '.join(map(noun, owner.takes))}"] if owner.takes else []
+        optional = ", the last optional" if owner.fewest_inputs else ""
+        facts = [f"takes [{', '.join(map(noun, owner.takes))}]{optional}"] if owner.takes else []
         facts += [f"gives {noun(owner.gives)}"] if owner.gives else []
         facts += ["may have workers"] if owner.parallel else []
         lines.append(f"    ({'; '.join(facts)})")

@@ -31,6 +31,10 @@ _fps = click.option(
     "--fps", metavar="F", type=float, callback=_positive, help="Frame rate of images; overrides a video's."
 )
 _stills = click.option("--stills", is_flag=True, help="The images are unrelated: search each afresh.")
+_calibration = click.option(
+    "--calibration", metavar="FILE", type=_PATH, help="Our JSON or PupilEXT's XML; two cameras then give millimetres."
+)
+_scale = click.option("--mm-per-px", metavar="S", type=float, callback=_positive, help="For one camera: the scale.")
 _overrides = click.option(
     "--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE", help="Override a value. STAGE may hold a *."
 )
@@ -63,7 +67,21 @@ def demo(out: Path | None) -> None:
 @click.option("--preset", metavar="FILE", type=_PATH, help="The detector's settings, from PupilEXT.")
 @click.option("--roi", metavar="X Y W H", type=int, nargs=4, help="Search only in this rectangle.")
 @click.option("--workers", metavar="N", type=int, default=1, show_default=True, help="Detector processes per camera.")
-@click.option("--calibration", metavar="FILE", type=_PATH, help="Our JSON or PupilEXT's XML, for millimetres.")
+@_calibration
+@_scale
+@click.option(
+    "--reference",
+    metavar="FILE MM",
+    type=(_PATH, float),
+    help="For one camera: images of a disc where the eye is, and its diameter.",
+)
+@click.option(
+    "--eye",
+    type=click.Choice(["unknown", "left", "right", "both", "each"]),
+    default="unknown",
+    help="The participant's eye; both in every image; or each, with INPUT the left and SECOND the right.",
+)
+@click.option("--mirrored", is_flag=True, help="With --eye both: the left eye is on the image's left.")
 @_fps
 @_stills
 @click.option("--overlay", is_flag=True, help="Also write a video with the fit drawn.")
@@ -73,10 +91,10 @@ def detect(out: Path, **options: Any) -> None:
 
     For stereo, give SECOND as well, or a PupilEXT folder that holds 0/ and 1/.
     """
-    from .detect import detect_graph
+    from .detect import Job, detect_graph
     from .running import run_graph
 
-    sys.exit(run_graph(detect_graph(**options), out))
+    sys.exit(run_graph(detect_graph(Job(**options)), out))
 
 
 @main.command()
@@ -115,13 +133,32 @@ def tune(**options: Any) -> None:
 
 
 @main.command()
+@click.argument("first", metavar="INPUT", type=_PATH)
+@click.argument("second", type=_PATH, required=False)
+@click.option("--diameter", metavar="MM", type=float, required=True, callback=_positive, help="The disc's true size.")
+@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the results.  [default: a new validation-N]")
+@_calibration
+@_scale
+@_fps
+def validate(diameter: float, out: Path | None, **options: Any) -> None:
+    """Give bias, error and precision from a recording of a reference disc.
+
+    INPUT is a run's folder, its pupil.csv or a PupilEXT CSV file; or images to measure first, as for `detect`.
+    """
+    from .detect import Job
+    from .validate import run_validate
+
+    sys.exit(run_validate(Job(**options), diameter, out))
+
+
+@main.command()
 @_out
 @click.option("--duration", metavar="S", type=float, callback=_positive, help="Stop after this many seconds of frames.")
 @_graph_argument
 def run(name: str, overrides: tuple[str, ...], out: Path, duration: float | None) -> None:
     """Run a graph until its data ends or Ctrl-C.
 
-    GRAPH is a TOML file, or one that ships: sim-stereo, mono, stereo or offline.
+    GRAPH is a TOML file, or one that ships, such as sim-stereo; `pupilflow stages` lists them.
     """
     from .running import run_graph
 

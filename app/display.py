@@ -21,7 +21,7 @@ WINDOW_S = 2.0
 
 def figures_of(progress: Progress) -> dict[str, Any]:
     """The recorder's counts, with the publisher's latency if there is one."""
-    sinks = [report for report in progress.reports.values() if "rows" in report]
+    sinks = [report for report in progress.reports.values() if "reasons" in report]
     counts = next((report for report in sinks if "written" in report), sinks[0] if sinks else {})
     return counts | next(({"latency_ms": report["latency_ms"]} for report in sinks if "address" in report), {})
 
@@ -31,7 +31,7 @@ class Display:
         self._duration_s = duration_s
         self._opened_s = self._drawn_s = clock_s()
         self._said: set[str] = set()
-        self._history: deque[tuple[float, int, int]] = deque()
+        self._history: deque[tuple[float, int, int, int]] = deque()
         self._bar: Any = None
         self._terminal = sys.stderr.isatty()
 
@@ -46,7 +46,7 @@ class Display:
             self._say_once(f"Warning: {warning}")
         if progress.started_s is None:
             if now_s - self._opened_s > SLOW_START_S:
-                self._say_once("Starting. The first run after installing compiles the detector, which takes a minute.")
+                self._say_once("Still starting. A detector is compiled on its first use, which takes about a minute.")
             return
         for report in progress.reports.values():
             if "address" in report:
@@ -67,13 +67,13 @@ class Display:
 
     def _remember(self, figures: dict[str, Any]) -> None:
         if not self._history or figures["at_s"] != self._history[-1][0]:
-            self._history.append((figures["at_s"], figures["rows"], figures["valid"]))
+            self._history.append((figures["at_s"], figures["frames"], figures["rows"], figures["valid"]))
         while len(self._history) > 2 and figures["at_s"] - self._history[0][0] > WINDOW_S:
             self._history.popleft()
 
     def _draw(self, progress: Progress, figures: dict[str, Any]) -> None:
-        seconds, rows, valid = (new - old for old, new in zip(self._history[0], self._history[-1], strict=True))
-        rate = f"{rows / seconds:.0f} fps"
+        seconds, frames, rows, valid = (new - old for old, new in zip(self._history[0], self._history[-1], strict=True))
+        rate = f"{frames / seconds:.0f} fps"
         if progress.live:
             minutes, rest = divmod(int(progress.elapsed_s), 60)
             latency = figures["latency_ms"]
@@ -83,11 +83,11 @@ class Display:
             total = None
         else:
             total = self._total(progress)
-            done = f"{figures['rows']}/{total}" if total else figures["rows"]
+            done = f"{figures['frames']}/{total}" if total else figures["frames"]
             text = f"{done} frames  {rate}  pupil {figures['valid'] / figures['rows']:.0%}"
         if self._terminal:
             self._bar = self._bar or _start_bar(progress.live)
-            self._bar.update(self._bar.task_ids[0], description=text, completed=figures["rows"], total=total)
+            self._bar.update(self._bar.task_ids[0], description=text, completed=figures["frames"], total=total)
             self._bar.refresh()
         else:
             self._print(text)

@@ -65,7 +65,7 @@ def _complete_run_file(graph: Graph, progress: Progress, figures: dict[str, Any]
     recorder = next(node for node in graph.nodes.values() if isinstance(node.stage, Recorder))
     numbered = progress.reports.get(recorder.inputs[0].numbered_by, {}).get("messages", 0)
     status = "failed" if progress.errors else "stopped" if progress.stopped else "complete"
-    outcome = summarise(status, max(numbered, figures["rows"]), figures)
+    outcome = summarise(status, max(numbered, figures["frames"]), figures)
     outcome |= {"warnings": progress.warnings, "errors": progress.errors + progress.traces}
     outcome |= {"elapsed_s": round(progress.elapsed_s, 3), "processes": progress.reports}
     try:
@@ -76,10 +76,10 @@ def _complete_run_file(graph: Graph, progress: Progress, figures: dict[str, Any]
 
 
 def _print_outcome(progress: Progress, figures: dict[str, Any], out: Path) -> None:
-    rows, valid = figures["written"], figures["valid"]
+    rows, valid = figures["rows"] * figures["written"] // max(figures["frames"], 1), figures["valid"]
     reasons = ", ".join(f"{count} {reason}" for reason, count in sorted(figures["reasons"].items()))
     text = f"{rows} row{'' if rows == 1 else 's'} in {click.format_filename(out / CSV_NAME)}: {valid} valid"
-    click.echo(text + (f" ({valid / rows:.1%})" if rows else "") + (f", {reasons}." if reasons else "."))
+    click.echo(text + (f" ({valid / figures['rows']:.1%})" if rows else "") + (f", {reasons}." if reasons else "."))
     latency = figures["latency_ms"]
     if progress.live and latency["p50"] is not None and not progress.errors:
         click.echo(

@@ -27,6 +27,8 @@ _ROW = (
 _STEREO = (
     Column("distance_mm", "f8", "mm", "From camera 0 to the pupil's centre", 3),
     Column("residual_px", "f8", "px", "Misfit of one 3D circle to both outlines", 4),
+    *(Column(f"centre_{axis}_mm", "f8", "mm", "The pupil's centre in camera 0's frame", 4) for axis in "xyz"),
+    *(Column(f"normal_{axis}", "f8", "", "The pupil's unit normal in camera 0's frame", 5) for axis in "xyz"),
 )
 _VIEW = (
     Column("x", "f8", "px", "Centre, rightwards from the first pixel's centre", 4),

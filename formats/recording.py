@@ -26,7 +26,7 @@ class RecordingWriter:
 
     def __init__(self, folder: Path, columns: list[Column]) -> None:
         self._folder, self._columns = folder, columns
-        self.rows = 0
+        self._rows = 0
         with contextlib.ExitStack() as stack:
             self._text = stack.enter_context((folder / CSV_NAME).open("x", encoding="utf-8", newline=""))
             self._csv = csv.writer(self._text, lineterminator="\n")
@@ -53,10 +53,10 @@ class RecordingWriter:
         self._csv.writerows(zip(*map(_as_text, self._columns, values), strict=True))
         self._text.flush()
         for dataset, column, cells in zip(self._datasets, self._columns, values, strict=True):
-            dataset.resize((self.rows + len(rows),))
-            dataset[self.rows :] = _as_array(column, cells)
+            dataset.resize((self._rows + len(rows),))
+            dataset[self._rows :] = _as_array(column, cells)
         self._flush()
-        self.rows += len(rows)
+        self._rows += len(rows)
 
     def close(self) -> None:
         self._files.close()

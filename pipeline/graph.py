@@ -182,7 +182,7 @@ def _find_port(label: str, nodes: dict[str, Node]) -> Port:
 
 def _check_inputs(node: Node) -> None:
     takes, count = node.stage.takes, len(node.inputs)
-    fewest = 1 if node.stage.aligns else len(takes)
+    fewest = node.stage.fewest_inputs or len(takes)
     if not fewest <= count <= len(takes):
         wanted = f"{fewest} to {len(takes)}" if fewest < len(takes) else len(takes)
         raise ValueError(f"'{node.use}' takes {wanted} input(s) but has {count}. Correct 'input'.")

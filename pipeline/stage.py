@@ -92,9 +92,11 @@ class Stage:
 
     takes: ClassVar[tuple[type[Message], ...]] = ()
     """The message type of each input. A source has none."""
+    fewest_inputs: ClassVar[int | None] = None
+    """Where the last inputs are optional."""
     gives: ClassVar[type[Message] | None] = None
     aligns: ClassVar[bool] = False
-    """Takes one to `len(takes)` unrelated inputs and gives an output for each, named after it, all in step."""
+    """Takes unrelated inputs and gives an output for each, named after it, all in step."""
     parallel: ClassVar[bool] = False
     """May have several workers: `process` gives one message for each that it takes, whatever came before."""
     unique: ClassVar[bool] = False

@@ -12,6 +12,7 @@ STAGES = Registry(
         "pairer": f"{__name__}.pairer:Pairer",
         "detector": f"{__name__}.detector:Detect",
         "triangulator": f"{__name__}.triangulator:Triangulate",
+        "scaler": f"{__name__}.scaler:Scaler",
         "recorder": f"{__name__}.recorder:Recorder",
         "publisher": f"{__name__}.publisher:Publisher",
         "overlay": f"{__name__}.overlay:Overlay",

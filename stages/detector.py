@@ -11,11 +11,11 @@ from ..formats.presets import read_preset
 from ..pipeline import Frame, Stage
 from ..pipeline.messages import MISSING
 from ..pipeline.settings import build, settings_of, to_table
-from ..vision import Detector, Pupil
-from ..vision.calibration import Calibration
+from ..vision import Detector, Pupil, create_detector
 from ..vision.detectors import DETECTORS, detector_class
+from ..vision.detectors.two_eyes import OneOfTwoEyes
+from .optics import as_read_out, choose_camera
 from .sample import Sample, view_of
-from .triangulator import check_image_size
 
 if TYPE_CHECKING:
     from ..vision.lens import Lens
@@ -34,17 +34,19 @@ class Detect(Stage):
 
     detector: Annotated[str, "a detector's name, or module:Class"] = "subpixel"
     settings: Annotated[dict[str, Any], "the detector's own settings"] = field(default_factory=dict)
-    preset: Annotated[Path | None, "the detector's settings as a PupilEXT parameter file; `settings` overrides it"] = (
-        None
-    )
+    preset: Annotated[Path | None, "a PupilEXT parameter file, which `settings` overrides"] = None
     stills: Annotated[bool, "the frames are unrelated, so search each afresh"] = False
     eye: Annotated[Literal["unknown", "left", "right"], "which of the participant's eyes this is"] = "unknown"
+    both_in_view: Annotated[bool, "the frames show both eyes, of which `eye` is to be measured"] = False
+    mirrored: Annotated[bool, "the participant's left eye is on the image's left, not on its right"] = False
     calibration: Annotated[Path | None, "adds sizes without the lens's distortion"] = None
     camera: Annotated[int | None, "which camera of a stereo calibration this is, 0 or 1"] = None
 
     def __post_init__(self) -> None:
         if self.camera not in (None, 0, 1):
             raise ValueError(f"'camera' must be 0 or 1, not {self.camera}.")
+        if self.both_in_view and self.eye == "unknown":
+            raise ValueError("'both_in_view' needs 'eye' to be left or right.")
         # Loading a built-in detector is slow, so a check does it only where there are settings to check.
         if self.settings or self.preset or self.detector not in DETECTORS.built_in:
             self.settings = to_table(self._make_detector())
@@ -53,20 +55,28 @@ class Detect(Stage):
         from ..vision.outline import outline_confidence
 
         self._calibration = read_calibration(self.calibration) if self.calibration else None
-        self._lens = self._make_lens(self._calibration) if self._calibration else None
+        self._lens: Lens | None = None
         self._detector = self._make_detector()
+        self._used_settings = to_table(self._detector)
+        if self.both_in_view:
+            on_image_left = (self.eye == "right") != self.mirrored
+            self._detector = OneOfTwoEyes(self._detector, create_detector(), on_image_left)
         self._detector.warm_up()
         self._outline_confidence = outline_confidence
         outline_confidence(np.zeros((32, 32), np.uint8), WARM_UP_PUPIL)
 
     def describe(self) -> dict[str, Any]:
         calibration = {"calibration": calibration_to_dict(self._calibration)} if self._calibration else {}
-        return {"detector": self.detector, "settings": to_table(self._detector)} | calibration
+        return {"detector": self.detector, "settings": self._used_settings} | calibration
 
     def prepare(self) -> None:
         source = self.context.sources[0]
         if self._calibration:
-            check_image_size(self.calibration, self._optics, source)
+            from ..vision.lens import Lens
+
+            camera = choose_camera(self.calibration, self._calibration, self.camera, self.context.name)
+            self._lens = Lens(as_read_out(self.calibration, camera, source))
+            self._lens.undistorted_axes_px(WARM_UP_PUPIL)
         try:
             self._detector.check(source.width, source.height)
         except ValueError as error:
@@ -74,7 +84,7 @@ class Detect(Stage):
 
     def process(self, frame: Frame) -> Sample:
         view: dict[str, Any] = {"ticks": frame.ticks, "file": frame.file or None}
-        reason, size = frame.lost or MISSING, None
+        source, reason, size = self.context.sources[0], frame.lost or MISSING, None
         if frame.pixels is not None:
             if self.stills:
                 self._detector.reset()
@@ -83,11 +93,11 @@ class Detect(Stage):
             if pupil is not None:
                 outline = self._outline_confidence(frame.pixels, pupil)
                 view.update(view_of(pupil), outline_confidence=None if math.isnan(outline) else outline)
-                if self._lens and size == [self._optics.width, self._optics.height]:
+                if self._lens and size == [source.width, source.height]:
                     view.update(zip(UNDISTORTED, self._lens.undistorted_axes_px(pupil) or (), strict=False))
         return Sample(
             frame=frame.counter,
-            time_s=frame.time_s if self.context.sources[0].timed else math.nan,
+            time_s=frame.time_s if source.timed else math.nan,
             in_hand_s=frame.in_hand_s,
             eye=self.eye,
             reason=reason,
@@ -106,18 +116,3 @@ class Detect(Stage):
             origin = f" with {self.preset}" if self.preset else ""
             raise ValueError(f"detector '{self.detector}'{origin}: {error}") from None
         return detector
-
-    def _make_lens(self, calibration: Calibration) -> "Lens":
-        from ..vision.lens import Lens
-
-        if self.camera is None and len(calibration.cameras) > 1:
-            raise UserError(
-                f"{self.calibration} is of two cameras. Give both recordings, or say which this is with "
-                f"--set {self.context.name}.camera=0 or 1."
-            )
-        if (self.camera or 0) >= len(calibration.cameras):
-            raise UserError(f"{self.calibration} calibrates one camera, but there are two. Give a stereo calibration.")
-        self._optics = calibration.cameras[self.camera or 0]
-        lens = Lens(self._optics)
-        lens.undistorted_axes_px(WARM_UP_PUPIL)
-        return lens

@@ -21,8 +21,13 @@ class Files(Stage):
     path: Annotated[Path, "the video, image or folder"]
     fps: Annotated[float | None, "spaces frames evenly: gives images a time, and overrides a video's own"] = None
     realtime: Annotated[bool, "play no faster than it was recorded"] = False
+    offset_px: Annotated[tuple[int, int] | None, "sensor ROI's corner in unbinned pixels, if not as calibrated"] = None
+    binning: Annotated[tuple[int, int] | None, "sensor binning, across and down, if not as calibrated"] = None
+    serial: Annotated[str | None, "the camera's serial number, to check against the calibration"] = None
 
     def __post_init__(self) -> None:
+        if min(self.offset_px or (0,)) < 0 or min(self.binning or (1,)) < 1:
+            raise ValueError("'offset_px' must be 0 or more, and 'binning' 1 or more.")
         if self.fps is not None and not 0.001 <= self.fps <= 100_000:
             raise ValueError(f"'fps' must be from 0.001 to 100000, not {self.fps:g}.")
 
@@ -37,6 +42,9 @@ class Files(Stage):
             first_time_s=footage.first_time_s,
             unix_time=footage.unix_time,
             path=str(self.path),
+            serial=self.serial,
+            offset_px=self.offset_px,
+            binning=self.binning,
         )
 
     def prepare(self) -> None:

@@ -12,9 +12,10 @@ RATE_TOLERANCE = 0.15
 
 @dataclass
 class Pairer(Stage):
-    """Numbers the triggers of one or two cameras, and gives a frame for each, even where one never came."""
+    """Numbers the triggers of up to four cameras, and gives a frame for each, even where one never came."""
 
-    takes = (Capture, Capture)
+    takes = (Capture,) * 4
+    fewest_inputs = 1
     gives = Frame
     aligns = True
 
@@ -46,7 +47,7 @@ class Pairer(Stage):
         for frames in pairing:
             triggers += 1
             yield frames
-        if triggers and sum(pairing.missing) >= triggers:
+        if triggers and sum(pairing.missing) >= triggers * max(len(inputs) - 1, 1):
             self.context.warn("No two frames have the same time. For videos with unrelated timestamps, set fps.")
         for name, missing in zip(self._names, pairing.missing, strict=True):
             if missing:

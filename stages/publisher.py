@@ -1,3 +1,4 @@
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -5,15 +6,17 @@ from typing import Annotated, Any
 from ..formats.columns import columns
 from ..pipeline import Input, Stage
 from ..pipeline.stream import DEFAULT_PORT, END, SAMPLE, StreamSocket
+from .eyes import check_one_input_an_eye
 from .sample import Sample
 from .tally import Tally
 
 
 @dataclass
 class Publisher(Stage):
-    """Streams samples to other programs on this machine."""
+    """Streams samples to other programs on this machine. It takes one input for each eye."""
 
-    takes = (Sample,)
+    takes = (Sample, Sample)
+    fewest_inputs = 1
 
     port: Annotated[int, "TCP port on 127.0.0.1; 0 takes any free one"] = DEFAULT_PORT
 
@@ -24,15 +27,19 @@ class Publisher(Stage):
     def open(self) -> None:
         self._socket, self._tally = StreamSocket(self.port), Tally()
 
+    def prepare(self) -> None:
+        check_one_input_an_eye(self.context)
+
     def run(self, *inputs: Input) -> Iterator[None]:
-        sources = self.context.sources
-        blank = dict.fromkeys(column.name for column in columns(len(sources)))
-        for sample in inputs[0]:
-            clock_s = self.context.start_s + sample.time_s if sources[0].live else None
-            self._socket.send(SAMPLE, {"seq": self._tally.rows, "clock_s": clock_s} | blank | sample.row())
-            self._tally.add(sample)
+        context, seq = self.context, itertools.count()
+        blank = dict.fromkeys(column.name for column in columns(max(map(len, context.input_sources))))
+        for eyes in zip(*inputs, strict=False):
+            for sample in eyes:
+                clock_s = context.start_s + sample.time_s if context.sources[0].live else None
+                self._socket.send(SAMPLE, {"seq": next(seq), "clock_s": clock_s} | blank | sample.row())
+            self._tally.add(eyes)
             yield None
-        self._socket.send(END, {"seq": self._tally.rows})
+        self._socket.send(END, {"seq": next(seq)})
 
     def report(self) -> dict[str, Any]:
         return self._tally.report() | {"address": self._socket.address}

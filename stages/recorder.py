@@ -12,17 +12,19 @@ from ..formats.errors import UserError
 from ..formats.run_file import CSV_NAME, check_unused, versions, write_run
 from ..pipeline import Input, Stage
 from ..pipeline.messages import DROPPED, MISSING, UNREADABLE, clock_s
+from .eyes import check_one_input_an_eye
 from .sample import Sample
-from .tally import Tally
+from .tally import Tally, counts
 
 WRITE_EVERY_S = 0.5
 
 
 @dataclass
 class Recorder(Stage):
-    """Writes pupil.csv, pupil.h5 and run.json as the run goes."""
+    """Writes pupil.csv, pupil.h5 and run.json as the run goes. It takes one input for each eye."""
 
-    takes = (Sample,)
+    takes = (Sample, Sample)
+    fewest_inputs = 1
     unique = True
 
     def open(self) -> None:
@@ -33,11 +35,14 @@ class Recorder(Stage):
         self._tally, self._written = Tally(), 0
         self._owns_files = False
 
+    def prepare(self) -> None:
+        check_one_input_an_eye(self.context)
+
     def run(self, *inputs: Input) -> Iterator[None]:
         folder = self.context.out_dir
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            yield from self._record(inputs[0])
+            yield from self._record(inputs)
         except FileExistsError:
             raise UserError(f"another run has just begun to record to {folder}. Choose another --out.") from None
         except OSError as error:
@@ -47,9 +52,9 @@ class Recorder(Stage):
     def report(self) -> dict[str, Any]:
         return self._tally.report() | {"written": self._written, "owns_files": self._owns_files}
 
-    def _record(self, samples: Input) -> Iterator[None]:
+    def _record(self, inputs: tuple[Input, ...]) -> Iterator[None]:
         folder, provenance = self.context.out_dir, self._provenance()
-        writer = self._writer_class(folder, columns(len(self.context.sources)))
+        writer = self._writer_class(folder, columns(max(map(len, self.context.input_sources))))
         self._owns_files = True
         moved = f"the files in {folder} were moved or deleted during the run. Rows went on into the moved files."
         try:
@@ -57,16 +62,16 @@ class Recorder(Stage):
             write_run(folder, {"format_version": FORMAT_VERSION, "status": "recording"} | provenance)
             rows: list[dict[str, Any]] = []
             due_s = 0.0
-            while not samples.ended:
-                if (sample := samples.get(WRITE_EVERY_S / 2)) is not None:
-                    if sample.frame != self._tally.rows:
+            for eyes in _triggers(inputs):
+                if eyes:
+                    if any(sample.frame != self._tally.frames for sample in eyes):
                         self.context.warn("Frames have no rows: a stage must give one message for each that it takes.")
-                    self._tally.add(sample)
-                    rows.append(sample.row())
+                    self._tally.add(eyes)
+                    rows += [sample.row() for sample in eyes]
                     yield None
-                if rows and (clock_s() >= due_s or samples.ended):
+                if rows and (clock_s() >= due_s or not eyes):
                     writer.append(rows)
-                    rows, due_s, self._written = [], clock_s() + WRITE_EVERY_S, writer.rows
+                    rows, due_s, self._written = [], clock_s() + WRITE_EVERY_S, self._tally.frames
                     if not writer.in_place:
                         self.context.warn(moved)
         finally:
@@ -83,6 +88,12 @@ class Recorder(Stage):
         described = context.provenance
         calibrations = [entry.get("calibration") for entry in reversed(described.values())]
         calibrations += [source.calibration for source in sources]
+        calibration = next(filter(None, calibrations), None)
+        others = {
+            name: entry["calibration"]
+            for name, entry in described.items()
+            if entry.get("calibration") not in (None, calibration)
+        }
         clock: dict[str, float | None]
         if sources[0].live:
             clock = {"monotonic_origin_s": context.start_s, "utc_origin_s": context.start_utc_s}
@@ -96,10 +107,22 @@ class Recorder(Stage):
             "detectors": {
                 name: _without_calibration(entry) for name, entry in described.items() if "detector" in entry
             },
-            "calibration": next(filter(None, calibrations), None),
+            "calibration": calibration,
+            "other_calibrations": others,
             "graph": context.graph,
             "versions": self._versions,
         }
+
+
+def _triggers(inputs: tuple[Input, ...]) -> Iterator[list[Sample]]:
+    """Each trigger's samples; and none whenever nothing comes for a while, and at the end."""
+    eyes: list[Sample] = []
+    while not (awaited := inputs[len(eyes)]).ended:
+        if (sample := awaited.get(WRITE_EVERY_S / 2)) is None:
+            yield []
+        elif len(eyes := [*eyes, sample]) == len(inputs):
+            yield eyes
+            eyes = []
 
 
 def summarise(status: str, expected: int, report: dict[str, Any]) -> dict[str, Any]:
@@ -108,8 +131,8 @@ def summarise(status: str, expected: int, report: dict[str, Any]) -> dict[str, A
         "status": status,
         "frames_expected": expected,
         "frames_recorded": report["written"],
-        "frames_lost": report["lost"] + max(0, expected - report["rows"]),
-        "frames_valid": report["valid"],
+        "frames_lost": report["lost"] + max(0, expected - report["frames"]),
+        "rows_valid": report["valid"],
         "reasons": report["reasons"],
         "latency_ms": report["latency_ms"],
     }
@@ -118,9 +141,10 @@ def summarise(status: str, expected: int, report: dict[str, Any]) -> dict[str, A
 def count_rows(folder: Path) -> dict[str, Any]:
     """The counts of a report, from the table itself: a recorder that died did not send its last one."""
     with (folder / CSV_NAME).open(encoding="utf-8", errors="replace", newline="") as file:
-        reasons = Counter(row["reason"] for row in csv.DictReader(file) if row["reason"] is not None)
-    rows, lost = reasons.total(), sum(reasons[reason] for reason in (DROPPED, MISSING, UNREADABLE))
-    return {"rows": rows, "written": rows, "lost": lost, "valid": reasons.pop("", 0), "reasons": dict(reasons)}
+        rows = [(row["frame"], row["reason"]) for row in csv.DictReader(file) if row["reason"] is not None]
+    frames = len({frame for frame, _ in rows})
+    lost = len({frame for frame, reason in rows if reason in (DROPPED, MISSING, UNREADABLE)})
+    return counts(frames, lost, Counter(reason for _, reason in rows)) | {"written": frames}
 
 
 def _without_calibration(source: dict[str, Any]) -> dict[str, Any]:

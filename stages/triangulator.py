@@ -1,17 +1,29 @@
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from ..formats.calibration import calibration_from_dict, calibration_to_dict, read_calibration
 from ..formats.errors import UserError
-from ..pipeline import SourceInfo, Stage
-from ..vision.calibration import Camera
+from ..pipeline import Stage
 from ..vision.detectors.base import IMPOSSIBLE_SIZE
+from .eyes import UNKNOWN, input_eyes
+from .optics import as_read_out, check_order
 from .sample import Sample
 
 VIEWS_DISAGREE = "views_disagree"
+CAMERAS_SWAPPED = "cameras_swapped"
+OUT_OF_RANGE = "out_of_range"
 WRONG_IMAGE_SIZE = "wrong_image_size"
+MEASURES = (
+    "diameter_mm",
+    "distance_mm",
+    "residual_px",
+    *(f"centre_{axis}_mm" for axis in "xyz"),
+    *(f"normal_{axis}" for axis in "xyz"),
+)
+# A lens that was sharp on the boards is not at this many times their distance, or this fraction of it.
+DISTANCE_MARGIN = 1.35
 
 
 @dataclass
@@ -24,8 +36,10 @@ class Triangulate(Stage):
     calibration: Annotated[
         Path | None, "our JSON or PupilEXT's XML, whose first camera is the first input; the simulated rig needs none"
     ] = None
+    method: Annotated[Literal["circle", "pupilext"], "a circle fitted in 3D, or PupilEXT's two corners"] = "circle"
     distance_range_mm: Annotated[
-        tuple[float, float] | None, "nearest and farthest that the eye can be; catches cameras on different eyes"
+        tuple[float, float] | None,
+        "nearest and farthest that the eye can be; by default, around the calibration's boards",
     ] = None
     max_diameter_mm: Annotated[float, "anything larger is not a pupil"] = 15.0
 
@@ -43,7 +57,7 @@ class Triangulate(Stage):
         if self._calibration and len(self._calibration.cameras) != 2:
             raise UserError(f"{self.calibration} calibrates one camera, but there are two. Give a stereo calibration.")
         # Compile now, beside the other stages, whichever calibration it turns out to be.
-        Triangulator(self._calibration or rig_calibration()).warm_up()
+        Triangulator(self._calibration or rig_calibration(), method=self.method).warm_up()
 
     def describe(self) -> dict[str, Any]:
         return {"calibration": calibration_to_dict(self._calibration)} if self._calibration else {}
@@ -54,9 +68,7 @@ class Triangulate(Stage):
         sources = self.context.sources
         if len(sources) != 2:
             raise UserError(f"stage '{self.context.name}': both inputs come from one camera. Correct 'input'.")
-        stages = self.context.graph.get("stages", {})
-        inputs = stages.get(self.context.name, {}).get("input", [])
-        if {"left", "right"} <= {stages.get(name, {}).get("eye") for name in inputs}:
+        if {"left", "right"} <= set(input_eyes(self.context)):
             raise UserError(
                 f"stage '{self.context.name}': its inputs are of different eyes. Both must see the same one."
             )
@@ -66,10 +78,15 @@ class Triangulate(Stage):
         if self._calibration is None:
             self.context.warn("There is no calibration, so sizes are in pixels only and diameter_mm is empty.")
             return
-        self._sizes = [[camera.width, camera.height] for camera in self._calibration.cameras]
-        for camera, source in zip(self._calibration.cameras, sources, strict=True):
-            check_image_size(self.calibration, camera, source)
-        self._triangulator = Triangulator(self._calibration, self.distance_range_mm or (0.0, math.inf))
+        check_order(self.calibration, self._calibration.cameras, sources)
+        cameras = (
+            as_read_out(self.calibration, *pair) for pair in zip(self._calibration.cameras, sources, strict=True)
+        )
+        self._sizes = [[source.width, source.height] for source in sources]
+        self._range_mm = self.distance_range_mm or _around(self._calibration.distance_range_mm)
+        self._triangulator = Triangulator(
+            replace(self._calibration, cameras=tuple(cameras)), self._range_mm, self.method
+        )
 
     def process(self, first: Sample, second: Sample) -> Sample:
         if first.frame != second.frame:
@@ -81,7 +98,7 @@ class Triangulate(Stage):
             frame=first.frame,
             time_s=first.time_s,
             in_hand_s=first.in_hand_s,
-            eye=first.eye if first.eye != "unknown" else second.eye,
+            eye=first.eye if first.eye != UNKNOWN else second.eye,
             # A lost frame outranks whatever the other camera saw.
             reason=second.reason if second.lost else first.reason or second.reason,
             lost=first.lost or second.lost,
@@ -99,18 +116,18 @@ class Triangulate(Stage):
         if sample.image_sizes != self._sizes:
             return WRONG_IMAGE_SIZE, {}
         circle = self._triangulator.measure(first, second)
-        if circle is None:
-            return VIEWS_DISAGREE, {}
-        if not circle.matches:
-            return VIEWS_DISAGREE, {"residual_px": circle.residual_px}
-        if circle.diameter_mm > self.max_diameter_mm:
-            return IMPOSSIBLE_SIZE, {"distance_mm": circle.distance_mm, "residual_px": circle.residual_px}
-        return "", {name: getattr(circle, name) for name in ("diameter_mm", "distance_mm", "residual_px")}
+        if circle and circle.matches and circle.diameter_mm <= self.max_diameter_mm:
+            values = circle.diameter_mm, circle.distance_mm, circle.residual_px, *circle.centre_mm, *circle.normal
+            return "", dict(zip(MEASURES, values, strict=True))
+        measures = {"distance_mm": circle.distance_mm, "residual_px": circle.residual_px} if circle else {}
+        if circle and circle.matches:
+            return IMPOSSIBLE_SIZE, measures
+        if (swapped := self._triangulator.measure(second, first)) and swapped.matches:
+            return CAMERAS_SWAPPED, measures
+        if circle and not self._range_mm[0] <= circle.distance_mm <= self._range_mm[1]:
+            return OUT_OF_RANGE, measures
+        return VIEWS_DISAGREE, measures
 
 
-def check_image_size(path: Path | None, camera: Camera, source: SourceInfo) -> None:
-    if (source.width, source.height) != (camera.width, camera.height):
-        raise UserError(
-            f"{path or 'the calibration'} was made at {camera.width}x{camera.height}, but "
-            f"{source.path or source.stage} is {source.width}x{source.height}. Use a calibration made at this size."
-        )
+def _around(boards_mm: tuple[float, float] | None) -> tuple[float, float]:
+    return (boards_mm[0] / DISTANCE_MARGIN, boards_mm[1] * DISTANCE_MARGIN) if boards_mm else (0.0, math.inf)

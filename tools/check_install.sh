@@ -14,7 +14,7 @@ import json, sys
 import pupilflow.vision
 run = json.load(open(f"{sys.argv[1]}/run.json"))
 assert "site-packages" in pupilflow.vision.__file__, pupilflow.vision.__file__
-assert run["frames_valid"] == 120, run
+assert run["rows_valid"] == 120, run
 PYTHON
 }
 

@@ -1,83 +1,75 @@
-"""Render, detect and triangulate on the simulated rig, and print the errors and CPU times as Markdown."""
+"""Render, detect and triangulate on the simulated rig, and print the errors of both methods as Markdown."""
 
 import itertools
 import math
-import time
-from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
 from pupilflow.vision import create_detector
+from pupilflow.vision.calibration import Camera
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
-from pupilflow.vision.triangulation import Triangulator
+from pupilflow.vision.simulation.subjects import SimulatedDisc, Subject
+from pupilflow.vision.triangulation import METHODS, Triangulator
 
 DIAMETERS_MM = (2, 3, 5, 8)
 TURNS_DEG = (0, 5, 15, 25, 35)
 DISTANCES_MM = (670, 700, 730)
 POSES_EACH = 20
+DISC_MM = 5.0
 TRIALS, FPS = 10, 120
 
 
-class Rig:
-    def __init__(self) -> None:
-        calibration = rig_calibration()
-        self.views = [(SimulatedCamera(camera), create_detector()) for camera in calibration.cameras]
-        self.triangulator = Triangulator(calibration)
-        self.triangulator.warm_up()
-        self.cpu_ms: dict[str, list[float]] = defaultdict(list)
-
-    def error_mm(self, eye: EyeState) -> float:
-        """NaN when the pupil is not found or the views do not match."""
-        pupils = [detector.detect(self._timed("render", camera.render, eye)) for camera, detector in self.views]
-        circle = None if None in pupils else self._timed("triangulate", self.triangulator.measure, *pupils)
-        return circle.diameter_mm - eye.diameter_mm if circle and circle.matches else math.nan
-
-    def still_error_mm(self, eye: EyeState) -> float:
-        """For a pose that does not follow from the one before."""
-        for _, detector in self.views:
+def errors_mm(subject: Callable[[Camera], Subject], states: list[EyeState], stills: bool) -> np.ndarray:
+    """States by methods. NaN where the pupil is not found or the views do not match."""
+    rig = rig_calibration()
+    views = [(subject(camera), create_detector()) for camera in rig.cameras]
+    triangulators = [Triangulator(rig, method=method) for method in METHODS]
+    errors = np.full((len(states), len(METHODS)), math.nan)
+    for index, state in enumerate(states):
+        for _, detector in views if stills else ():
             detector.reset()
-        return self.error_mm(eye)
-
-    def _timed(self, name, function, *arguments):
-        start = time.thread_time()
-        result = function(*arguments)
-        self.cpu_ms[name].append(1e3 * (time.thread_time() - start))
-        return result
+        first, second = (detector.detect(view.read_out(view.expose(state), index)) for view, detector in views)
+        for column, triangulator in enumerate(triangulators):
+            if first and second and (circle := triangulator.measure(first, second)) and circle.matches:
+                errors[index, column] = circle.diameter_mm - state.diameter_mm
+    return errors
 
 
-def random_pose(generator: np.random.Generator, diameter_mm: float, turn_deg: float, distance_mm: float) -> EyeState:
-    direction = generator.uniform(0, math.tau)
-    gaze_deg = turn_deg * math.cos(direction), turn_deg * math.sin(direction)
-    return EyeState(diameter_mm, gaze_deg, (generator.uniform(-10, 10), generator.uniform(-10, 10), distance_mm - 700))
+def random_poses(diameters_mm: tuple[float, ...]) -> tuple[np.ndarray, list[EyeState]]:
+    """Rows of diameter, turn and distance, and a state for each with a random direction and place."""
+    generator, states = np.random.default_rng(0), []
+    poses = np.repeat(list(itertools.product(diameters_mm, TURNS_DEG, DISTANCES_MM)), POSES_EACH, axis=0)
+    for diameter_mm, turn_deg, distance_mm in poses.tolist():
+        direction, (x, y) = generator.uniform(0, math.tau), generator.uniform(-10, 10, 2)
+        gaze_deg = turn_deg * math.cos(direction), turn_deg * math.sin(direction)
+        states.append(EyeState(diameter_mm, gaze_deg, (x, y, distance_mm - 700)))
+    return poses, states
 
 
-def print_row(label: str, errors_mm: np.ndarray) -> None:
-    found = errors_mm[np.isfinite(errors_mm)]
-    figures = f"{found.mean():+.4f} | {np.abs(found).mean():.4f} | {np.abs(found).max():.4f}" if found.size else "| |"
-    print(f"| {label} | {found.size} of {errors_mm.size} | {figures} |")
+def print_row(label: str, errors: np.ndarray) -> None:
+    found = errors[np.isfinite(errors[:, 0])]
+    cells = [f"{e.mean():+.4f} | {np.abs(e).mean():.4f} | {np.abs(e).max():.4f}" for e in found.T if e.size]
+    print(f"| {label} | {len(found)} of {len(errors)} | {' | '.join(cells)} |")
 
 
-def report_poses() -> None:
-    rig, generator = Rig(), np.random.default_rng(0)
-    poses = np.repeat(list(itertools.product(DIAMETERS_MM, TURNS_DEG, DISTANCES_MM)), POSES_EACH, axis=0)
-    errors_mm = np.array([rig.still_error_mm(random_pose(generator, *pose)) for pose in poses.tolist()])
-    print_row("all poses", errors_mm)
+def main() -> None:
+    print("| frames | measured | bias | MAE | largest | PupilEXT's method: bias | MAE | largest |\n" + "|---" * 8 + "|")
+    discs = errors_mm(lambda camera: SimulatedDisc(camera, DISC_MM), random_poses((DISC_MM,))[1], stills=True)
+    print_row(f"{DISC_MM:g} mm disc, all poses", discs)
+
+    poses, states = random_poses(DIAMETERS_MM)
+    pupils = errors_mm(SimulatedCamera, states, stills=True)
+    print_row("pupils, all poses", pupils)
     for values, label in zip(poses.T, ("pupil of {} mm", "turned {} degrees", "{} mm away"), strict=True):
-        for value in np.unique(values):
-            print_row(label.format(value), errors_mm[values == value])
+        for value in (values.min(), values.max()):
+            print_row(label.format(value), pupils[values == value])
 
-
-def report_script() -> None:
-    rig, eyes = Rig(), [eye_state(frame / FPS, seed) for seed in range(TRIALS) for frame in range(6 * FPS)]
-    errors_mm, covered = np.array([rig.error_mm(eye) for eye in eyes]), np.array([eye.covered > 0 for eye in eyes])
-    print_row("script, pupil clear", errors_mm[~covered])
-    print_row("script, lid over the pupil", errors_mm[covered])
-    print("\n| CPU time, ms | mean | 99th percentile | largest |\n|---|---|---|---|")
-    for name, times_ms in rig.cpu_ms.items():
-        print(f"| {name} | {np.mean(times_ms):.3f} | {np.percentile(times_ms, 99):.3f} | {max(times_ms):.3f} |")
+    states = [eye_state(frame / FPS, seed) for seed in range(TRIALS) for frame in range(6 * FPS)]
+    script, covered = errors_mm(SimulatedCamera, states, stills=False), np.array([eye.covered > 0 for eye in states])
+    print_row("script, pupil clear", script[~covered])
+    print_row("script, lid over the pupil", script[covered])
 
 
 if __name__ == "__main__":
-    print("| frames | measured | bias, mm | mean absolute error, mm | largest, mm |\n|---|---|---|---|---|")
-    report_poses()
-    report_script()
+    main()

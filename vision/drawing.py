@@ -8,8 +8,8 @@ from .pupil import Pupil
 
 # Small frames are enlarged so that the text fits and a one-pixel line hides little; large ones are shrunk.
 SHORTEST_SIDE_PX, LONGEST_SIDE_PX = 480, 2048
-# Sky blue and orange stay apart for colour-blind viewers (BGR).
-VALID_COLOUR, INVALID_COLOUR = (255, 210, 60), (0, 150, 255)
+# Sky blue, white for a second eye, and orange stay apart for colour-blind viewers (BGR).
+VALID_COLOURS, INVALID_COLOUR = ((255, 210, 60), (255, 255, 255)), (0, 150, 255)
 FRACTION_BITS = 4
 
 
@@ -19,23 +19,26 @@ def canvas_size(width: int, height: int) -> tuple[int, int]:
     return max(2, round(width * zoom / 2) * 2), max(2, round(height * zoom / 2) * 2)
 
 
-def draw_fit(
-    grey: np.ndarray | None, pupil: Pupil | None, valid: bool, caption: str, size: tuple[int, int]
-) -> np.ndarray:
-    """A BGR picture of `size`. A frame of another shape is fitted into its upper left."""
-    canvas = np.zeros((size[1], size[0], 3), np.uint8)
-    colour = VALID_COLOUR if valid else INVALID_COLOUR
+def draw_fits(grey: np.ndarray | None, fits: list[tuple[Pupil | None, bool, str]], size: tuple[int, int]) -> np.ndarray:
+    """A BGR picture of `size`, with each pupil, whether it is valid, and its caption.
+
+    A frame of another shape is fitted into the upper left.
+    """
+    canvas, scale = np.zeros((size[1], size[0], 3), np.uint8), np.ones(2)
     if grey is not None:
         zoom = min(size[0] / grey.shape[1], size[1] / grey.shape[0])
         width, height = max(1, round(grey.shape[1] * zoom)), max(1, round(grey.shape[0] * zoom))
         method = cv2.INTER_AREA if zoom < 1 else cv2.INTER_LINEAR
         canvas[:height, :width] = cv2.resize(grey, (width, height), interpolation=method)[..., None]
+        scale = np.array([width / grey.shape[1], height / grey.shape[0]])
+    text_scale = max(0.45, size[0] / 1300)
+    line_px = round(36 * text_scale)
+    canvas[: line_px * len(fits)] //= 4
+    for line, (pupil, valid, caption) in enumerate(fits):
+        colour = VALID_COLOURS[line] if valid else INVALID_COLOUR
         if pupil is not None:
-            scale = np.array([width / grey.shape[1], height / grey.shape[0]])
             points = np.rint(((outline_points(pupil) + 0.5) * scale - 0.5) * 2**FRACTION_BITS).astype(np.int32)
             cv2.polylines(canvas, [points], True, colour, 1 + max(size) // 1200, cv2.LINE_AA, FRACTION_BITS)
-    text_scale = max(0.45, size[0] / 1300)
-    canvas[: round(36 * text_scale)] //= 4
-    origin = (round(10 * text_scale), round(27 * text_scale))
-    cv2.putText(canvas, caption, origin, cv2.FONT_HERSHEY_SIMPLEX, text_scale, colour, 1, cv2.LINE_AA)
+        origin = (line_px // 4, round((line + 0.75) * line_px))
+        cv2.putText(canvas, caption, origin, cv2.FONT_HERSHEY_SIMPLEX, text_scale, colour, 1, cv2.LINE_AA)
     return canvas

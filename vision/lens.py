@@ -22,6 +22,9 @@ class Lens:
         outline = outline_from_axes(float(pupil.x), float(pupil.y), *axes)
         return undistort_outline(outline, self._from_pixels, self._coefficients)
 
+    def ideal_point(self, x: float, y: float) -> tuple[float, float]:
+        return self.ideal_outline(Pupil(x, y, 1.0, 1.0, 0.0))[:2]
+
     def undistorted_axes_px(self, pupil: Pupil) -> tuple[float, float] | None:
         """The full major and minor axis, in square pixels."""
         semi_major, semi_minor, _ = outline_axes(self.ideal_outline(pupil))

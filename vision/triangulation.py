@@ -11,6 +11,7 @@ from .lens import Lens
 from .projection import Vector
 from .pupil import Pupil
 
+METHODS = ("circle", "pupilext")
 # How far apart the two lines of sight may pass. The millimetres are for the cornea, which shows each camera the
 # pupil in a slightly different place; the pixels are for the calibration.
 RAY_GAP_MM = 0.3
@@ -43,9 +44,15 @@ class Triangulator:
 
     A mix-up along the baseline, such as one camera on each eye of a level head, looks like a true circle at the wrong
     distance. Only `distance_range_mm`, the nearest and farthest that the eye can be, lets `matches` catch it.
+    With `method="pupilext"` the diameter is PupilEXT's, and the other values still come from the circle.
     """
 
-    def __init__(self, calibration: Calibration, distance_range_mm: tuple[float, float] = (0.0, math.inf)) -> None:
+    def __init__(
+        self, calibration: Calibration, distance_range_mm: tuple[float, float] = (0.0, math.inf), method: str = "circle"
+    ) -> None:
+        if method not in METHODS:
+            raise ValueError(f"method is '{method}'. Choose from: {', '.join(METHODS)}.")
+        self._method = method
         cameras = calibration.cameras
         if len(cameras) != 2:
             raise ValueError("triangulation needs a stereo calibration, but this one has one camera")
@@ -69,7 +76,7 @@ class Triangulator:
         distance = math.hypot(*centre)
         in_range = self._nearest_mm <= distance <= self._farthest_mm
         return Circle(
-            diameter_mm=2 * radius,
+            diameter_mm=2 * radius if self._method == "circle" else self._corner_distance_mm(first, second),
             centre_mm=centre,
             normal=_facing_camera(normal, centre),
             distance_mm=distance,
@@ -81,6 +88,19 @@ class Triangulator:
         """Compile or load the fit, so that the first pair is not late."""
         pupil = Pupil(0.0, 0.0, 2.0, 1.0, 0.0)
         self.measure(pupil, pupil)
+
+    def _corner_distance_mm(self, first: Pupil, second: Pupil) -> float:
+        """PupilEXT's diameter: between the two upper corners of each ellipse's box, laid level, once triangulated."""
+        corners = []
+        for side in (-1, 1):
+            equations = []
+            for pupil, lens, pose in zip((first, second), self._lenses, self._poses, strict=True):
+                x, y = lens.ideal_point(pupil.x + side * pupil.major / 2, pupil.y - pupil.minor / 2)
+                equations += [x * pose[2] - pose[0], y * pose[2] - pose[1]]
+            if not np.isfinite(system := np.array(equations)).all():
+                return math.nan
+            corners.append(np.linalg.lstsq(system[:, :3], -system[:, 3], rcond=None)[0])
+        return math.dist(*corners)
 
     def _rays_meet(self, position_px: float, distance_mm: float) -> bool:
         # Each view is left with half the gap, and a shifted outline is on average (RMS) 1/sqrt(2) of the shift away.

@@ -14,7 +14,7 @@ SAMPLE = Path(__file__).parents[1] / "samples" / "graph-v1.toml"
 
 
 def test_shipped_graphs_are_valid_and_survive_resolving():
-    assert set(shipped_graphs()) == {"mono", "stereo", "offline", "sim-stereo"}
+    assert set(shipped_graphs()) >= {"mono", "stereo", "offline", "sim-stereo"}
     for name in shipped_graphs():
         table = load_graph(name, STAGES).to_table()
         assert check_graph(table, STAGES, name).to_table() == table
@@ -55,7 +55,7 @@ def test_files_from_windows_editors(tmp_path, encoding):
         ("find_left.input=left", "takes frames, but 'left' gives captures. Feed it from a pairer"),
         ("find_left.input=pairs.right", "nothing reads 'pairs.left'"),
         ("record.input=stream", "gives nothing"),
-        ("record.input=[]", "takes 1 input(s) but has 0"),
+        ("record.input=[]", "takes 1 to 2 input(s) but has 0"),
         ('measure.input=["find_left", "find_left"]', "same input twice"),
         ("stream.use=recorder", "only one 'recorder'"),
         ("left.use=no_such_module:Camera", "cannot load stage"),

@@ -75,7 +75,7 @@ def test_triangulator_gives_millimetres_only_for_views_that_belong_together(cali
 
 @pytest.mark.parametrize(
     ("limit", "reason"),
-    [({"distance_range_mm": (300, 500)}, "views_disagree"), ({"max_diameter_mm": 3.9}, "impossible_size")],
+    [({"distance_range_mm": (300, 350)}, "out_of_range"), ({"max_diameter_mm": 3.9}, "impossible_size")],
 )
 def test_triangulator_limits(calibration, limit, reason):
     row = ready(Triangulate(calibration, **limit), sources=[SOURCE, SOURCE]).process(sample(0), sample(1)).row()
@@ -113,8 +113,8 @@ def test_tally_percentiles_match_numpy(monkeypatch):
     monkeypatch.setattr("pupilflow.stages.tally.clock_s", lambda: 0.0)
     tally, one, latencies_ms = Tally(), sample(), np.random.default_rng(0).lognormal(1, 1, 5000)
     for latency_ms in latencies_ms:
-        tally.add(replace(one, in_hand_s=-latency_ms / 1000))
-    tally.add(replace(one, lost=True, reason="dropped", in_hand_s=-math.inf))
+        tally.add([replace(one, in_hand_s=-latency_ms / 1000)])
+    tally.add([replace(one, lost=True, reason="dropped", in_hand_s=-math.inf)])
     report = tally.report()
     assert list(report["latency_ms"].values()) == pytest.approx(np.percentile(latencies_ms, [50, 99, 100]), rel=0.011)
     assert (report["rows"], report["valid"], report["lost"], report["reasons"]) == (5001, 5000, 1, {"dropped": 1})

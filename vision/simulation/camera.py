@@ -49,6 +49,7 @@ class SimulatedCamera:
 
     `blur_px` is the sigma of the Gaussian blur of lens and pixel together. `noise` is the sensor noise's standard
     deviation and `contrast` the step from pupil to iris, both in grey levels. `seed` chooses the noise.
+    The eye is the participant's left, or if `mirrored` the right.
     Making one limits OpenCV to one thread in this process.
     """
 
@@ -61,6 +62,7 @@ class SimulatedCamera:
         noise: float = 2.0,
         contrast: float = 85.0,
         glints: bool = True,
+        mirrored: bool = False,
     ) -> None:
         _check_range("blur_px", blur_px, 0.5, 10)
         _check_range("noise", noise, 0, 50)
@@ -70,6 +72,8 @@ class SimulatedCamera:
         self._patch, self._whole = _lay_out(camera, self._view)
         appearance = np.random.default_rng(APPEARANCE_SEED)
         self._canvas = draw_face(self._whole, blur_px, appearance)
+        if mirrored:
+            self._canvas = cv2.flip(self._canvas, 1)
         left, top = self._whole.anchor_x - self._patch.anchor_x, self._whole.anchor_y - self._patch.anchor_y
         skin = self._canvas[top : top + self._patch.height, left : left + self._patch.width].copy()
         lids = Lids(self._patch, skin, blur_px, appearance)
@@ -80,7 +84,11 @@ class SimulatedCamera:
         self._seed = hash((seed, *camera.translation_mm.tolist())) % 2**63
         self._noise = SensorNoise(max(skin.size, self._whole.width), noise, np.random.default_rng(self._seed))
         self._add_still_noise(rows=max(skin.size // self._whole.width, 1))
-        self._frame = np.empty((camera.height, camera.width), np.uint8)
+        self.draw_into(np.empty((camera.height, camera.width), np.uint8), slice(0, camera.width))
+
+    def draw_into(self, frame: np.ndarray, columns: slice) -> None:
+        """From now on, draw only these columns of this frame."""
+        self._frame, self._first_column = frame[:, columns], columns.start
         self._frame_anchor: tuple[int, int] | None = None
 
     def render(self, state: EyeState) -> np.ndarray:
@@ -103,10 +111,10 @@ class SimulatedCamera:
 
     def read_out(self, exposure: Exposure, noise_key: int) -> np.ndarray:
         """The quick half of `render`: the whole frame, with the noise that `noise_key` chooses."""
-        x, y = exposure.anchor
+        x, y = exposure.anchor[0] - self._first_column, exposure.anchor[1]
         if exposure.anchor != self._frame_anchor:
             left, top = self._whole.anchor_x - x, self._whole.anchor_y - y
-            self._frame[:] = self._canvas[top : top + self._camera.height, left : left + self._camera.width]
+            self._frame[:] = self._canvas[top : top + self._camera.height, left : left + self._frame.shape[1]]
             self._frame_anchor = exposure.anchor
         left, top, key = x - self._patch.anchor_x, y - self._patch.anchor_y, hash((self._seed, noise_key)) >> 16
         self._paste(exposure.scenery, left, top, key)

@@ -1,0 +1,108 @@
+"""One eye of a face that shows both, never mistaken for the other.
+
+The two pupils are found together, which says which is which. From then on the detector sees only a window around its
+own eye, too narrow to hold the other, so a blink or a wink cannot swap them.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..pupil import Pupil
+from .base import Detector
+from .regions import Box
+
+ONE_EYE_ONLY = "one_eye_only"
+
+SURE_CONFIDENCE = 0.6
+# Pupils of 9 mm that are 50 mm apart, to pupils of 1.5 mm that are 75 mm apart.
+SPACING_DIAMETERS = (5.5, 50.0)
+# More than any healthy pair differs by, and a head tilted by 27 degrees.
+MAX_SIZE_RATIO, MAX_SLOPE = 1.6, 0.5
+# These are shares of the distance between the pupils. The window's half width and half height:
+WINDOW = (0.35, 0.25)
+# Further than this from the window's middle, the window moves. A leap this far is no eye movement.
+DRIFT, LEAP = 0.1, 0.25
+# Looking for both takes three searches of the frame, so while it fails it is tried only this often.
+RETRY_FRAMES = 8
+# A blink is over sooner than this at up to 150 fps.
+LOST_FRAMES = 60
+
+
+class OneOfTwoEyes(Detector):
+    """Runs `inner` on the eye at the image's left or right. `scout` finds the pair. Both are changed in use."""
+
+    def __init__(self, inner: Detector, scout: Detector, on_image_left: bool) -> None:
+        super().__init__(roi=inner.roi, masks=inner.masks)
+        inner.roi, inner.masks = None, ()
+        self._inner, self._scout, self._on_image_left = inner, scout, on_image_left
+        self.reset()
+
+    def reset(self) -> None:
+        self._place: tuple[float, float] | None = None
+        self._middle, self._spacing_px, self._misses = (0.0, 0.0), 0.0, 0
+
+    def warm_up(self) -> None:
+        self._inner.warm_up()
+        self._scout.warm_up()
+
+    def find(self, grey: np.ndarray) -> Pupil | None:
+        if (self._place is None or self._misses >= LOST_FRAMES) and self._misses % RETRY_FRAMES == 0:
+            self._find_both(grey)
+        pupil = self._inner.detect(grey) if self._place else None
+        if pupil and self._place and math.dist((pupil.x, pupil.y), self._place) > LEAP * self._spacing_px:
+            # The head may have moved so far that this is the other eye.
+            self._place, pupil = None, None
+            if self._find_both(grey):
+                pupil = self._inner.detect(grey)
+        if pupil is None:
+            self._misses += 1
+            self.reason = self._inner.reason if self._place else ONE_EYE_ONLY
+            return None
+        self._place, self._misses, self.edge_points = (pupil.x, pupil.y), 0, self._inner.edge_points
+        if math.dist(self._place, self._middle) > DRIFT * self._spacing_px:
+            self._move_window(pupil)
+        return pupil
+
+    def _find_both(self, grey: np.ndarray) -> bool:
+        first = self._look(grey, None)
+        if first is None:
+            return False
+        others = (self._look(grey, box) for box in _beside(first, *grey.shape[::-1]))
+        partners = [other for other in others if other and _are_a_pair(first, other)]
+        if not partners:
+            return False
+        second = max(partners, key=lambda pupil: pupil.confidence)
+        own = first if (first.x < second.x) == self._on_image_left else second
+        self._place, self._spacing_px = (own.x, own.y), math.hypot(first.x - second.x, first.y - second.y)
+        self._move_window(own)
+        return True
+
+    def _look(self, grey: np.ndarray, box: Box | None) -> Pupil | None:
+        self._scout.roi = box
+        self._scout.reset()
+        pupil = self._scout.detect(grey)
+        return pupil if pupil and pupil.confidence >= SURE_CONFIDENCE else None
+
+    def _move_window(self, pupil: Pupil) -> None:
+        half_width, half_height = (share * self._spacing_px for share in WINDOW)
+        left, top = max(round(pupil.x - half_width), 0), max(round(pupil.y - half_height), 0)
+        self._inner.roi = left, top, round(pupil.x + half_width) - left, round(pupil.y + half_height) - top
+        self._inner.reset()
+        self._middle = pupil.x, pupil.y
+
+
+def _beside(pupil: Pupil, width: int, height: int) -> Iterator[Box]:
+    gap_px = SPACING_DIAMETERS[0] / 2 * pupil.major
+    if (end := round(pupil.x - gap_px)) > 0:
+        yield 0, 0, end, height
+    if (start := round(pupil.x + gap_px)) < width:
+        yield max(start, 0), 0, width - start, height
+
+
+def _are_a_pair(first: Pupil, second: Pupil) -> bool:
+    across, down = abs(first.x - second.x), abs(first.y - second.y)
+    smaller, larger = sorted((first.major, second.major))
+    spaced = SPACING_DIAMETERS[0] * smaller <= across <= SPACING_DIAMETERS[1] * larger
+    return spaced and larger <= MAX_SIZE_RATIO * smaller and down <= MAX_SLOPE * across
