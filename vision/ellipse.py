@@ -83,11 +83,25 @@ def relative_radius(e: Ellipse, x: float, y: float) -> float:
 @jitable
 def distance_to(e: Ellipse, x: float, y: float) -> float:
     """Sampson's first-order distance from the outline, positive outside."""
+    value, squared_slope = _implicit(e, x, y)
+    return value / np.sqrt(squared_slope)
+
+
+@jitable
+def squared_distance_to(e: Ellipse, x: float, y: float) -> float:
+    """`distance_to`, squared, which needs no root."""
+    value, squared_slope = _implicit(e, x, y)
+    return value * value / squared_slope
+
+
+@jitable
+def _implicit(e: Ellipse, x: float, y: float) -> tuple[float, float]:
+    """A function that is 0 on the outline, and its squared gradient."""
     dx, dy = x - e.x, y - e.y
     scale = 1 / (e.xx * e.yy - e.xy**2)
-    u, v = (e.yy * dx - e.xy * dy) * scale, (e.xx * dy - e.xy * dx) * scale
-    slope = np.sqrt((e.yy * u - e.xy * v) ** 2 + (e.xx * v - e.xy * u) ** 2) * scale
-    return (u * u + v * v - 1) / (2 * slope + 1e-12)
+    xx, xy, yy = e.xx * scale, e.xy * scale, e.yy * scale
+    u, v = yy * dx - xy * dy, xx * dy - xy * dx
+    return u * u + v * v - 1, 4 * ((yy * u - xy * v) ** 2 + (xx * v - xy * u) ** 2) + 1e-24
 
 
 @jitable

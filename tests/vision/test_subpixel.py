@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from pupilflow.vision import Pupil, create_detector
 from pupilflow.vision.detectors.base import BLINK, IMPOSSIBLE_SIZE, NO_PUPIL
-from pupilflow.vision.detectors.subpixel import blobs, refine, rough
+from pupilflow.vision.detectors.subpixel import blobs, candidate, rough
 from pupilflow.vision.detectors.subpixel.audit import ROUND_FRAMES
 from pupilflow.vision.ellipse import distance_to, from_axes
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
@@ -186,7 +186,7 @@ def test_a_step_in_size_is_not_smoothed():
 def test_nothing_compiles_after_warm_up():
     detector, frame = create_detector(), draw(*eye())
     detector.warm_up()
-    compiled = blobs.shrink, blobs.find_blobs, rough.rough_outline, refine.refine
+    compiled = blobs.shrink, blobs.find_blobs, rough.rough_outline, candidate.fit_and_judge
     assert [len(function.signatures) for function in compiled] == [1] * 4
     frozen = np.frombuffer(frame.tobytes(), np.uint8).reshape(frame.shape)
     for image in (frame, frozen, frame[::-1], frame[:, ::2], 255 - frame) * ROUND_FRAMES:

@@ -12,7 +12,8 @@ import numpy as np
 
 from ...ellipse import mean_radius, relative_radius
 from .blobs import find_blobs, shrink
-from .search import MANY_BLOBS, Candidate, glance_at_blobs, look_inside
+from .candidate import Candidate, Frame
+from .search import MANY_BLOBS, glance_at_blobs, look_inside
 
 ROUND_FRAMES = 36
 # The other polarity gets one round in this many.
@@ -21,7 +22,7 @@ POLARITY_ROUNDS = 4
 SAME_RANK = 0.15
 TRUSTED_ROUNDS = 8
 
-Step = Callable[[np.ndarray, Candidate], list[Candidate]]
+Step = Callable[[Frame, Candidate], list[Candidate]]
 
 
 class Audit:
@@ -32,21 +33,21 @@ class Audit:
         # By polarity and cell: a blob's rank, and the round in which it was looked at.
         self._seen: dict[tuple[float, float, int, int], tuple[float, int]] = {}
 
-    def step(self, grey: np.ndarray, tracked: Candidate) -> list[Candidate]:
+    def step(self, frame: Frame, tracked: Candidate) -> list[Candidate]:
         """Whatever this frame's step found."""
         self._frames += 1
         if self._frames % ROUND_FRAMES == ROUND_FRAMES // 4 and not self._steps:
             self._steps.extend([look_inside, self._shrink])
-        return self._steps.popleft()(grey, tracked) if self._steps else []
+        return self._steps.popleft()(frame, tracked) if self._steps else []
 
-    def _shrink(self, grey: np.ndarray, tracked: Candidate) -> list[Candidate]:
+    def _shrink(self, frame: Frame, tracked: Candidate) -> list[Candidate]:
         self._rounds += 1
         others = [polarity for polarity in self._polarities if polarity != tracked.polarity]
         polarity = others[0] if others and self._rounds % POLARITY_ROUNDS == 2 else tracked.polarity
-        self._steps.append(partial(self._find_blobs, shrink(grey), polarity))
+        self._steps.append(partial(self._find_blobs, shrink(frame.grey), polarity))
         return []
 
-    def _find_blobs(self, small: np.ndarray, polarity: float, _: np.ndarray, tracked: Candidate) -> list[Candidate]:
+    def _find_blobs(self, small: np.ndarray, polarity: float, _: Frame, tracked: Candidate) -> list[Candidate]:
         self._seen = {cell: seen for cell, seen in self._seen.items() if self._rounds - seen[1] < TRUSTED_ROUNDS}
         e = tracked.fit.ellipse
         for rank, x, y, ring_px in find_blobs(small, polarity, MANY_BLOBS).tolist():
@@ -65,5 +66,5 @@ class Audit:
         return True
 
 
-def _glance(polarity: float, x: float, y: float, ring_px: float, grey: np.ndarray, _: Candidate) -> list[Candidate]:
-    return glance_at_blobs(grey, polarity, [[1.0, x, y, ring_px]])
+def _glance(polarity: float, x: float, y: float, ring_px: float, frame: Frame, _: Candidate) -> list[Candidate]:
+    return glance_at_blobs(frame, polarity, [[1.0, x, y, ring_px]])

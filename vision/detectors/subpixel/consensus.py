@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...ellipse import Ellipse, distance_to, fit_ellipse, jitable, mean_radius, semi_axes
+from ...ellipse import Ellipse, fit_ellipse, jitable, mean_radius, semi_axes, squared_distance_to
 
 # A circle seen 72 degrees off its axis.
 MIN_AXIS_RATIO = 0.3
@@ -22,9 +22,9 @@ SUBSETS = _spread_subsets(32)
 
 
 @jitable
-def closeness(distance: float, tolerance: float) -> float:
-    """Tukey's biweight."""
-    room = 1 - (distance / tolerance) ** 2
+def closeness(e: Ellipse, x: float, y: float, tolerance_px: float) -> float:
+    """Tukey's biweight of the distance from the outline."""
+    room = 1 - squared_distance_to(e, x, y) * (1 / tolerance_px**2)
     return room * room if room > 0 else 0.0
 
 
@@ -39,7 +39,7 @@ def agreement(xs: np.ndarray, ys: np.ndarray, weights: np.ndarray, e: Ellipse, t
     """The weighted share of the points that lie on the outline."""
     total = 0.0
     for i in range(len(xs)):
-        total += weights[i] * closeness(distance_to(e, xs[i], ys[i]), tolerance)
+        total += weights[i] * closeness(e, xs[i], ys[i], tolerance)
     return total / len(xs)
 
 
@@ -78,7 +78,7 @@ def reweighted_fit(
     system = np.empty((5, 6))
     for _ in range(4):
         for i in range(len(xs)):
-            used[i] = weights[i] * closeness(distance_to(e, xs[i], ys[i]), tolerance_px)
+            used[i] = weights[i] * closeness(e, xs[i], ys[i], tolerance_px)
         fitted = fit_ellipse(xs, ys, used, e, _roundness(xs, ys, used, e), system)
         if not is_plausible(fitted, e):
             break
@@ -94,7 +94,7 @@ def _roundness(xs: np.ndarray, ys: np.ndarray, used: np.ndarray, e: Ellipse) -> 
     """
     misfit, total, shift_x, shift_y = 0.0, 1e-9, 0.0, 0.0
     for i in range(len(xs)):
-        misfit += used[i] * distance_to(e, xs[i], ys[i]) ** 2
+        misfit += used[i] * squared_distance_to(e, xs[i], ys[i])
         total += used[i]
         shift_x += used[i] * (xs[i] - e.x)
         shift_y += used[i] * (ys[i] - e.y)

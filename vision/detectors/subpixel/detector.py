@@ -8,12 +8,14 @@ import numpy as np
 from ...ellipse import angle_deg, semi_axes
 from ...pupil import Pupil
 from ..base import BLINK, IMPOSSIBLE_SIZE, NO_POINTS, NO_PUPIL, Detector
+from ..regions import Box
 from .audit import Audit
 from .blobs import shrink
+from .candidate import NO_MASKS, Candidate, Frame, choose, follow, is_pupil_of
 from .judge import could_be_glint, grew_a_core
 from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
 from .sampling import BRIGHT, DARK
-from .search import FEW_BLOBS, MANY_BLOBS, Candidate, choose, follow, is_pupil_of, search
+from .search import FEW_BLOBS, MANY_BLOBS, search
 
 POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
 # How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
@@ -52,18 +54,19 @@ class Subpixel(Detector):
         self._memory, self._audit = Memory(shape), Audit(POLARITIES[self.polarity])
 
     def find(self, grey: np.ndarray) -> Pupil | None:
+        return self.find_among(grey, [])
+
+    def find_among(self, grey: np.ndarray, masks: list[Box]) -> Pupil | None:
         self.edge_points = NO_POINTS
         if min(grey.shape) < THUMBNAIL_SIDE:
             return None
         if grey.shape != self._memory.shape:
             self._start_over(grey.shape)
-        # Writable and read-only frames would otherwise be compiled separately.
-        grey = grey.view()
-        grey.flags.writeable = False
+        frame = Frame.of(grey, np.array(masks, float) if masks else NO_MASKS)
 
-        best = self._track(grey)
-        if best is None or self._is_challenged(grey, best):
-            best = self._search(grey, best)
+        best = self._track(frame)
+        if best is None or self._is_challenged(frame, best):
+            best = self._search(frame, best)
         if best is None or best.confidence < self.min_confidence:
             self.reason = BLINK if self._memory.shows_same_scene(grey) else NO_PUPIL
             return None
@@ -73,18 +76,18 @@ class Subpixel(Detector):
         self._memory.remember(grey, best)
         return self._report(best)
 
-    def _track(self, grey: np.ndarray) -> Candidate | None:
+    def _track(self, frame: Frame) -> Candidate | None:
         previous, self._memory.tracked = self._memory.tracked, None
         if previous is None:
             return None
-        found = follow(grey, previous.polarity, previous.fit.ellipse)
+        found = follow(frame, previous.polarity, previous.fit.ellipse)
         return found if self._is_sure(found) and not grew_a_core(previous.fit, found.fit) else None
 
     def _is_sure(self, candidate: Candidate) -> bool:
         return candidate.confidence >= SURE_CONFIDENCE and self._has_possible_size(candidate)
 
-    def _is_challenged(self, grey: np.ndarray, tracked: Candidate) -> bool:
-        found = self._audit.step(grey, tracked)
+    def _is_challenged(self, frame: Frame, tracked: Candidate) -> bool:
+        found = self._audit.step(frame, tracked)
         if not found:
             return False
         self._memory.note_decoys(tracked, found)
@@ -92,11 +95,11 @@ class Subpixel(Detector):
             found = _without_glints(found, tracked)
         return any(_takes_over(c, tracked) for c in found)
 
-    def _search(self, grey: np.ndarray, tracked: Candidate | None) -> Candidate | None:
+    def _search(self, frame: Frame, tracked: Candidate | None) -> Candidate | None:
         known, allowed = self._memory.last_sure, POLARITIES[self.polarity]
         thorough = tracked is not None or self._memory.wants_thorough_search()
         likeliest = known.polarity if known else allowed[0]
-        candidates = self._candidates(grey, allowed if thorough else (likeliest,), likeliest, thorough)
+        candidates = self._candidates(frame, allowed if thorough else (likeliest,), likeliest, thorough)
         if tracked is None:
             best = self._choose([c for c in candidates if not self._memory.is_decoy(c)])
         else:
@@ -106,12 +109,12 @@ class Subpixel(Detector):
         return best
 
     def _candidates(
-        self, grey: np.ndarray, polarities: tuple[float, ...], likeliest: float, thorough: bool
+        self, frame: Frame, polarities: tuple[float, ...], likeliest: float, thorough: bool
     ) -> list[Candidate]:
-        known, small, found = self._memory.last_sure, shrink(grey), []
+        known, small, found = self._memory.last_sure, shrink(frame.grey), []
         for polarity in polarities:
             count = MANY_BLOBS if thorough and polarity == likeliest else FEW_BLOBS
-            found += search(grey, small, polarity, count, known.fit.ellipse if known else None)
+            found += search(frame, small, polarity, count, known.fit.ellipse if known else None)
         return found if likeliest == BRIGHT else _without_glints(found, known)
 
     def _choose(self, candidates: list[Candidate]) -> Candidate | None:

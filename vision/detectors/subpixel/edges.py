@@ -18,12 +18,13 @@ PEAK_REACH = 4
 # Two more, for the shoulders of the outermost peak.
 SEARCH_REACH = PEAK_REACH + 2
 MIDDLE = FILTER_REACH + SEARCH_REACH
+STEPS = 2 * MIDDLE + 1
 _OFFSETS = np.arange(FILTER_REACH + 1)
 _TAPS = _OFFSETS * np.exp(-0.5 * (_OFFSETS / FILTER_SIGMA) ** 2)
 # A derivative of a Gaussian, scaled so that a sharp step gives its own height.
-TAPS = _TAPS / _TAPS.sum()
+TAPS = (_TAPS / _TAPS.sum()).astype(np.float32)
 FILTER_VARIANCE = float((_TAPS * _OFFSETS**3).sum() / (3 * (_TAPS * _OFFSETS).sum()))
-NEARNESS = np.exp(-0.5 * (np.arange(-SEARCH_REACH, SEARCH_REACH + 1) / 4.0) ** 2)
+NEARNESS = np.exp(-0.5 * (np.arange(-SEARCH_REACH, SEARCH_REACH + 1) / 4.0) ** 2).astype(np.float32)
 
 
 class Edges(NamedTuple):
@@ -43,7 +44,7 @@ class Edges(NamedTuple):
 
 
 @jitable
-def find_edges(grey: np.ndarray, polarity: float, e: Ellipse, step_px: float, edges: Edges) -> None:
+def find_edges(grey: np.ndarray, masks: np.ndarray, polarity: float, e: Ellipse, step_px: float, edges: Edges) -> None:
     """Fill `edges` with the best edge near `e` along each of its normals."""
     normals = _normals(e)
     profiles = _sample_profiles(grey, polarity, normals, step_px)
@@ -63,6 +64,7 @@ def find_edges(grey: np.ndarray, polarity: float, e: Ellipse, step_px: float, ed
         j, beyond = int(place), place - int(place)
         inside[i] = profiles[j - 4, i] + beyond * (profiles[j - 3, i] - profiles[j - 4, i])
         outside[i] = profiles[j + 4, i] + beyond * (profiles[j + 5, i] - profiles[j + 4, i])
+    _drop_masked(edges, masks, 1 + FILTER_REACH * step_px)
     _weigh(edges)
 
 
@@ -81,7 +83,7 @@ def blur_px(edges: Edges, weights: np.ndarray, step_px: float) -> float:
 @jitable
 def _normals(e: Ellipse) -> np.ndarray:
     """Rows of x, y and the normal's x and y."""
-    normals = np.empty((4, RAYS))
+    normals = np.empty((4, RAYS), np.float32)
     for i in range(RAYS):
         normals[0, i], normals[1, i] = point_at(e, COS[i], SIN[i])
         normals[2, i], normals[3, i] = normal_at(e, COS[i], SIN[i])
@@ -91,41 +93,47 @@ def _normals(e: Ellipse) -> np.ndarray:
 @jitable
 def _sample_profiles(grey: np.ndarray, polarity: float, normals: np.ndarray, step_px: float) -> np.ndarray:
     """Steps by rays, smoothed a little along the outline."""
-    profiles, xs, ys = np.empty((2 * MIDDLE + 1, RAYS)), np.empty(RAYS), np.empty(RAYS)
-    for j in range(2 * MIDDLE + 1):
-        distance_px = (j - MIDDLE) * step_px
+    xs, ys = np.empty((STEPS, RAYS), np.float32), np.empty((STEPS, RAYS), np.float32)
+    for j in range(STEPS):
+        distance_px = np.float32((j - MIDDLE) * step_px)
         for i in range(RAYS):
-            xs[i], ys[i] = normals[0, i] + distance_px * normals[2, i], normals[1, i] + distance_px * normals[3, i]
-        ring, row = sample(grey, xs, ys), profiles[j]
-        for i in range(RAYS - 2):
-            row[i + 1] = polarity / 3 * (ring[i] + ring[i + 1] + ring[i + 2])
-        row[0] = polarity / 3 * (ring[-1] + ring[0] + ring[1])
-        row[-1] = polarity / 3 * (ring[-2] + ring[-1] + ring[0])
-    return profiles
+            xs[j, i], ys[j, i] = (
+                normals[0, i] + distance_px * normals[2, i],
+                normals[1, i] + distance_px * normals[3, i],
+            )
+    values, third = sample(grey, xs.reshape(-1), ys.reshape(-1)), np.float32(polarity / 3)
+    profiles = np.empty(STEPS * RAYS, np.float32)
+    for k in range(STEPS * RAYS - 2):
+        profiles[k + 1] = third * (values[k] + values[k + 1] + values[k + 2])
+    for first in range(0, STEPS * RAYS, RAYS):
+        last = first + RAYS - 1
+        profiles[first] = third * (values[last] + values[first] + values[first + 1])
+        profiles[last] = third * (values[last - 1] + values[last] + values[first])
+    return profiles.reshape(STEPS, RAYS)
 
 
 @jitable
 def _differentiate(profiles: np.ndarray) -> np.ndarray:
-    slopes = np.zeros((2 * SEARCH_REACH + 1, RAYS))
-    for j in range(2 * SEARCH_REACH + 1):
+    values, slopes = profiles.reshape(-1), np.empty((2 * SEARCH_REACH + 1) * RAYS, np.float32)
+    for i in range(len(slopes)):
+        slope = np.float32(0)
         for k in range(1, FILTER_REACH + 1):
-            row, outer, inner = slopes[j], profiles[j + FILTER_REACH + k], profiles[j + FILTER_REACH - k]
-            for i in range(RAYS):
-                row[i] += TAPS[k] * (outer[i] - inner[i])
-    return slopes
+            slope += TAPS[k] * (values[i + (FILTER_REACH + k) * RAYS] - values[i + (FILTER_REACH - k) * RAYS])
+        slopes[i] = slope
+    return slopes.reshape(-1, RAYS)
 
 
 @jitable
 def _choose_peaks(slopes: np.ndarray) -> np.ndarray:
     """For each ray, the row of a strong and near peak, or 0. Beyond the usual strength, nearness alone decides."""
-    peaks, best = np.zeros(RAYS), np.zeros(RAYS)
-    enough = max(1.3 * quantile(slopes[SEARCH_REACH], np.ones(RAYS), 0.5), 0.5)
+    peaks, best = np.zeros(RAYS, np.float32), np.zeros(RAYS, np.float32)
+    enough = np.float32(max(1.3 * quantile(slopes[SEARCH_REACH], np.ones(RAYS, np.float32), 0.5), 0.5))
     for j in range(SEARCH_REACH - PEAK_REACH, SEARCH_REACH + PEAK_REACH + 1):
         before, here, after = slopes[j - 1], slopes[j], slopes[j + 1]
         for i in range(RAYS):
             strength = (here[i] if here[i] < enough else enough) * NEARNESS[j]
             better = (here[i] > before[i]) & (here[i] >= after[i]) & (strength > best[i])
-            peaks[i], best[i] = j if better else peaks[i], strength if better else best[i]
+            peaks[i], best[i] = np.float32(j) if better else peaks[i], strength if better else best[i]
     return peaks
 
 
@@ -134,6 +142,17 @@ def _vertex(before: float, peak: float, after: float) -> float:
     """Offset of the top of the parabola through three samples."""
     offset = (after - before) / (2 * (2 * peak - before - after))
     return min(offset, 0.5) if offset > -0.5 else -0.5
+
+
+@jitable
+def _drop_masked(edges: Edges, masks: np.ndarray, margin_px: float) -> None:
+    """An edge whose filter reached into a mask was measured on paint."""
+    xs, ys, weights = edges.xs, edges.ys, edges.weights
+    for k in range(len(masks)):
+        left, top, width, height = masks[k, 0] - 0.5, masks[k, 1] - 0.5, masks[k, 2], masks[k, 3]
+        for i in range(RAYS):
+            if -margin_px < xs[i] - left < width + margin_px and -margin_px < ys[i] - top < height + margin_px:
+                weights[i] = 0.0
 
 
 @jitable
@@ -165,4 +184,4 @@ def _distrust_odd_edges(edges: Edges, usual_rise: float, usual_inside: float) ->
     for i in range(RAYS):
         likeness[i] = ramp(oddness[i] / usual_oddness, 4.0, 2.0)
     for i in range(RAYS):
-        trust[i] = weights[i] * min(likeness[i - 2], likeness[i], likeness[(i + 2) % RAYS])
+        trust[i] = weights[i] * min(likeness[i - 2], likeness[i], likeness[i + 2 - RAYS])

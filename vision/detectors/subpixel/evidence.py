@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...ellipse import Ellipse, distance_to, jitable, mean_radius, point_at
+from ...ellipse import Ellipse, jitable, mean_radius, point_at, squared_distance_to
 from .consensus import closeness
 from .edges import RAYS, Edges
 from .sampling import quantile, ramp, sample
@@ -89,20 +89,20 @@ def support_by_ray(e: Ellipse, edges: Edges) -> np.ndarray:
     xs, ys, weights, support = edges.xs, edges.ys, edges.weights, np.empty(RAYS)
     tolerance_px = on_outline_px(e)
     for i in range(RAYS):
-        support[i] = weights[i] * closeness(distance_to(e, xs[i], ys[i]), tolerance_px)
+        support[i] = weights[i] * closeness(e, xs[i], ys[i], tolerance_px)
     return support
 
 
 @jitable
 def _quantile(values: np.ndarray, share: float) -> float:
-    return quantile(values, np.ones(len(values)), share)
+    return quantile(values, np.ones(len(values), np.float32), share)
 
 
 @jitable
 def _scatter_px(e: Ellipse, edges: Edges, used: np.ndarray) -> float:
     xs, ys, squares, total = edges.xs, edges.ys, 0.0, 1e-9
     for i in range(RAYS):
-        squares += used[i] * distance_to(e, xs[i], ys[i]) ** 2
+        squares += used[i] * squared_distance_to(e, xs[i], ys[i])
         total += used[i]
     return math.sqrt(squares / total)
 
@@ -119,7 +119,7 @@ def _longest_gap(on_outline: np.ndarray) -> float:
 
 @jitable
 def _sample_spiral(grey: np.ndarray, e: Ellipse, radii: np.ndarray, dx: float, dy: float) -> np.ndarray:
-    xs, ys = np.empty(SPIRAL_POINTS), np.empty(SPIRAL_POINTS)
+    xs, ys = np.empty(SPIRAL_POINTS, np.float32), np.empty(SPIRAL_POINTS, np.float32)
     for i in range(SPIRAL_POINTS):
         x, y = point_at(e, radii[i] * SPIRAL_COS[i], radii[i] * SPIRAL_SIN[i])
         xs[i], ys[i] = x + dx, y + dy
@@ -132,7 +132,7 @@ def _sample_inside(grey: np.ndarray, polarity: float, e: Ellipse) -> tuple[np.nd
     d = max(0.05 * mean_radius(e), 1.0)
     falling = _sample_spiral(grey, e, INSIDE_RADII, -d, -d), _sample_spiral(grey, e, INSIDE_RADII, d, d)
     rising = _sample_spiral(grey, e, INSIDE_RADII, -d, d), _sample_spiral(grey, e, INSIDE_RADII, d, -d)
-    means, roughness = np.empty(SPIRAL_POINTS), np.empty(SPIRAL_POINTS)
+    means, roughness = np.empty(SPIRAL_POINTS, np.float32), np.empty(SPIRAL_POINTS, np.float32)
     for i in range(SPIRAL_POINTS):
         a, b = falling[0][i] + falling[1][i], rising[0][i] + rising[1][i]
         means[i], roughness[i] = polarity * (a + b) / 4, abs(a - b) / 2
@@ -149,7 +149,7 @@ def _sample_around(grey: np.ndarray, polarity: float, e: Ellipse) -> np.ndarray:
 
 @jitable
 def _sample_frame(grey: np.ndarray, polarity: float) -> np.ndarray:
-    values = np.empty(SCENE_GRID**2)
+    values = np.empty(SCENE_GRID**2, np.float32)
     for j in range(SCENE_GRID):
         row = grey[(2 * j + 1) * grey.shape[0] // (2 * SCENE_GRID)]
         for i in range(SCENE_GRID):

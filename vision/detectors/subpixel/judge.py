@@ -4,7 +4,7 @@ Each factor is 1 over the range that real pupils show, and falls to 0 across the
 limits were set by looking at both in the recordings that docs/detectors.md lists.
 """
 
-from ...ellipse import mean_radius, relative_radius, semi_axes
+from ...ellipse import jitable, mean_radius, relative_radius, semi_axes
 from .refine import Fit
 from .sampling import BRIGHT, ramp
 
@@ -12,12 +12,14 @@ from .sampling import BRIGHT, ramp
 SATURATED_GREY = 230
 
 
+@jitable
 def confidence(fit: Fit, polarity: float) -> float:
     """From 0 to 1: that this is a pupil, and that enough of it shows to give its size."""
     value = _well_measured(fit) * _stands_out(fit) * _pupil_shaped(fit)
     return value * (_lit_from_within(fit) if polarity == BRIGHT else _darkest_around(fit))
 
 
+@jitable
 def _well_measured(fit: Fit) -> float:
     seen, minor = fit.evidence, semi_axes(fit.ellipse)[1]
     # Almost any speck or smudge has a roundish outline, so a small or soft one must show more of it.
@@ -28,6 +30,7 @@ def _well_measured(fit: Fit) -> float:
     return ramp(support, 0.3, 0.87) * ramp(seen.gap, 0.55, 0.25) * ramp(seen.scatter, 0.06, 0.03)
 
 
+@jitable
 def _stands_out(fit: Fit) -> float:
     """Against noise, shading and soft shadows."""
     seen = fit.evidence
@@ -38,18 +41,21 @@ def _stands_out(fit: Fit) -> float:
     )
 
 
+@jitable
 def _pupil_shaped(fit: Fit) -> float:
     """Against slits between the lids, specks, and an iris, which has a darker core."""
     major, minor = semi_axes(fit.ellipse)
     return ramp(minor / major, 0.25, 0.55) * ramp(minor, 2.5, 6.0) * ramp(fit.evidence.core, 0.8, 0.25)
 
 
+@jitable
 def _darkest_around(fit: Fit) -> float:
     """Against clumps of lashes and hair, which have darker ones nearby."""
     seen = fit.evidence
     return ramp(seen.darker_nearby, 1.0, 0.0) * ramp(seen.darker_in_frame, 10.0, 3.0)
 
 
+@jitable
 def _lit_from_within(fit: Fit) -> float:
     """Against patches of skin and sclera, whose outlines are never whole."""
     return ramp(fit.evidence.support, 0.6, 0.8)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...ellipse import mean_radius, relative_radius, separation
-from .search import MIN_GLANCE_CONFIDENCE, Candidate
+from .candidate import MIN_GLANCE_CONFIDENCE, Candidate
 
 # Above every impostor seen in the blinks of real recordings.
 SURE_CONFIDENCE = 0.75

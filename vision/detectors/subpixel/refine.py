@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...ellipse import Ellipse, distance_to, jitable, mean_radius, scaled, semi_axes, separation
-from ..compiled import entry_point
 from .consensus import agreement, best_subset_fit, reweighted_fit
 from .edges import FILTER_SIGMA, PEAK_REACH, RAYS, Edges, blur_px, find_edges
 from .evidence import Evidence, gather_evidence, on_outline_px
@@ -29,8 +28,8 @@ class Fit(NamedTuple):
     """The x and y of the edge points that the fit used."""
 
 
-@entry_point
-def refine(grey: np.ndarray, polarity: float, e: Ellipse, passes: int, reach: float) -> Fit:
+@jitable
+def refine(grey: np.ndarray, masks: np.ndarray, polarity: float, e: Ellipse, passes: int, reach: float) -> Fit:
     """Find edges and fit them until neither moves, so that the result forgets where it started.
 
     The first pass looks for edges within `reach` radii of `e`.
@@ -41,7 +40,7 @@ def refine(grey: np.ndarray, polarity: float, e: Ellipse, passes: int, reach: fl
     blur = reach * mean_radius(e) * FILTER_SIGMA / PEAK_REACH
     for index in range(passes):
         step_px = _step_px(e, blur)
-        find_edges(grey, polarity, e, step_px, edges)
+        find_edges(grey, masks, polarity, e, step_px, edges)
         previous = e
         # A tight fit to a lopsided pupil has several resting places. A loose one first leads to the same each time.
         if index < LOOSE_PASSES:

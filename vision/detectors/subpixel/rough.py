@@ -12,7 +12,7 @@ STEPS = 24
 # Past the ring, since a blob may sit well off its pupil's centre.
 REACH_PER_RING = 1.6
 COS, SIN = unit_circle(RAYS)
-FINE_COS, FINE_SIN = unit_circle(2 * RAYS)
+FINE_COS, FINE_SIN = np.array(unit_circle(2 * RAYS), np.float32)
 
 # A third of the ring's radius: wider than a glint, narrower than an iris.
 GLINT_STEPS = 5
@@ -41,18 +41,16 @@ def rough_outline(grey: np.ndarray, polarity: float, x: float, y: float, ring_px
 @jitable
 def _cast_rays(grey: np.ndarray, polarity: float, x: float, y: float, step_px: float) -> np.ndarray:
     """Steps by rays. Against noise, each value is the mean of two directions at two distances."""
-    xs, ys = np.empty((STEPS + 1, 2 * RAYS)), np.empty((STEPS + 1, 2 * RAYS))
+    xs, ys = np.empty((STEPS + 1, 2 * RAYS), np.float32), np.empty((STEPS + 1, 2 * RAYS), np.float32)
     for j in range(STEPS + 1):
+        distance_px = np.float32((j - 0.5) * step_px)
         for i in range(2 * RAYS):
-            xs[j, i], ys[j, i] = x + FINE_COS[i] * (j - 0.5) * step_px, y + FINE_SIN[i] * (j - 0.5) * step_px
-    fine = sample(grey, xs.reshape(-1), ys.reshape(-1)).reshape(xs.shape)
-    rays = np.empty((STEPS, RAYS))
-    for j in range(STEPS):
-        for i in range(RAYS):
-            rays[j, i] = (
-                polarity / 4 * (fine[j, 2 * i] + fine[j, 2 * i + 1] + fine[j + 1, 2 * i] + fine[j + 1, 2 * i + 1])
-            )
-    return rays
+            xs[j, i], ys[j, i] = np.float32(x) + FINE_COS[i] * distance_px, np.float32(y) + FINE_SIN[i] * distance_px
+    fine, quarter = sample(grey, xs.reshape(-1), ys.reshape(-1)), np.float32(polarity / 4)
+    rays = np.empty(STEPS * RAYS, np.float32)
+    for k in range(STEPS * RAYS):
+        rays[k] = quarter * (fine[2 * k] + fine[2 * k + 1] + fine[2 * (k + RAYS)] + fine[2 * (k + RAYS) + 1])
+    return rays.reshape(STEPS, RAYS)
 
 
 @jitable
@@ -60,26 +58,25 @@ def _remove_glints(rays: np.ndarray) -> None:
     """Flatten any rise that falls again soon after."""
     for j in range(STEPS):
         for ahead in range(j + 1, min(j + GLINT_STEPS, STEPS)):
+            here, there = rays[j], rays[ahead]
             for i in range(RAYS):
-                rays[j, i] = min(rays[j, i], rays[ahead, i])
+                here[i] = here[i] if here[i] < there[i] else there[i]
 
 
 @jitable
 def _first_strong_edges(rays: np.ndarray) -> np.ndarray:
     """The place of each ray's edge in steps, or 0. A rise counts for less the further above the pupil it starts."""
-    ones = np.ones(RAYS)
+    ones = np.ones(RAYS, np.float32)
     floor = quantile(rays[2], ones, 0.5)
     contrast = max(quantile(rays[int(STEPS / REACH_PER_RING)], ones, 0.35) - floor, 1.0)
-    steps = np.zeros(RAYS)
-    for i in range(RAYS):
-        best = 0.05
-        for j in range(3, STEPS - 2):
-            before, rise = rays[j, i] - rays[j - 2, i], rays[j + 1, i] - rays[j - 1, i]
-            after = rays[j + 2, i] - rays[j, i]
-            if rise > before and rise >= after:
-                start = max(rays[j - 2, i] - floor, 0.0) / contrast
-                strength = min(rise / contrast, 0.6) / (1 + 4 * start * start)
-                if strength > best:
-                    best = strength
-                    steps[i] = j + (after - before) / (2 * (2 * rise - before - after))
+    steps, best = np.zeros(RAYS), np.full(RAYS, 0.05)
+    for j in range(3, STEPS - 2):
+        a, b, c, d, e = rays[j - 2], rays[j - 1], rays[j], rays[j + 1], rays[j + 2]
+        for i in range(RAYS):
+            before, rise, after = c[i] - a[i], d[i] - b[i], e[i] - c[i]
+            start = max(a[i] - floor, 0.0) / contrast
+            strength = min(rise / contrast, 0.6) / (1 + 4 * start * start)
+            place = j + (after - before) / (2 * (2 * rise - before - after))
+            better = (rise > before) & (rise >= after) & (strength > best[i])
+            steps[i], best[i] = place if better else steps[i], strength if better else best[i]
     return steps

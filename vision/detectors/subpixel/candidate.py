@@ -1,0 +1,79 @@
+"""Something that may be the pupil, measured and judged."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...ellipse import Ellipse, mean_radius, relative_radius, separation
+from ..compiled import entry_point
+from .judge import confidence
+from .refine import MAX_PASSES, Fit, refine
+
+MIN_GLANCE_CONFIDENCE = 0.25
+# How far from an outline its edges may be, in radii.
+REACH = 0.22
+NARROW_REACH = 0.11
+NO_MASKS = np.empty((0, 4))
+
+
+class Frame(NamedTuple):
+    grey: np.ndarray
+    masks: np.ndarray
+    """Rows of left, top, width and height, where edges do not count."""
+
+    @classmethod
+    def of(cls, grey: np.ndarray, masks: np.ndarray = NO_MASKS) -> "Frame":
+        # Writable and read-only frames would otherwise be compiled separately.
+        view = grey.view()
+        view.flags.writeable = False
+        return cls(view, masks)
+
+
+class Candidate(NamedTuple):
+    fit: Fit
+    polarity: float
+    confidence: float
+
+    @property
+    def merit(self) -> float:
+        """Confidence, leaning towards the larger of two: a flawless mole must not tie with the pupil."""
+        return self.confidence * mean_radius(self.fit.ellipse) ** 0.15
+
+
+def measure(frame: Frame, polarity: float, near: Ellipse, passes: int = MAX_PASSES, reach: float = REACH) -> Candidate:
+    return fit_and_judge(frame.grey, frame.masks, polarity, near, passes, reach)
+
+
+@entry_point
+def fit_and_judge(
+    grey: np.ndarray, masks: np.ndarray, polarity: float, near: Ellipse, passes: int, reach: float
+) -> Candidate:
+    fit = refine(grey, masks, polarity, near, passes, reach)
+    return Candidate(fit, polarity, confidence(fit, polarity))
+
+
+def follow(frame: Frame, polarity: float, near: Ellipse) -> Candidate:
+    """A full fit from an outline that is already close. A stronger edge nearby can swamp a wide first look."""
+    wide = measure(frame, polarity, near)
+    if wide.confidence >= MIN_GLANCE_CONFIDENCE and separation(wide.fit.ellipse, near) < REACH * mean_radius(near):
+        return wide
+    narrow = measure(frame, polarity, near, reach=NARROW_REACH)
+    return narrow if narrow.confidence >= min(wide.confidence, 2 * MIN_GLANCE_CONFIDENCE) else wide
+
+
+def choose(candidates: list[Candidate]) -> Candidate | None:
+    """The best, unless that is an iris around another."""
+    best = max(candidates, key=lambda c: c.merit, default=None)
+    if best is None:
+        return None
+    return max((c for c in candidates if is_pupil_of(c, best)), key=lambda c: c.merit, default=best)
+
+
+def is_pupil_of(inner: Candidate, outer: Candidate) -> bool:
+    a, b, seen = inner.fit.ellipse, outer.fit.ellipse, inner.fit.evidence
+    return (
+        (inner.confidence > 0.25 or seen.support > 0.75)
+        and 0.1 < mean_radius(a) / mean_radius(b) < 0.88
+        and relative_radius(b, a.x, a.y) < 0.6
+        and inner.polarity * outer.polarity * outer.fit.evidence.rim - seen.level > 0.4 * seen.contrast
+    )
