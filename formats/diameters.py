@@ -29,9 +29,16 @@ def read_diameters_mm(path: Path) -> np.ndarray:
         cells = [(start + 1 + rows.line_num, row) for row in rows if any(cell.strip() for cell in row)]
     except csv.Error as error:
         raise UserError(f"{path} is not a readable table ({error}). Export it again as CSV.") from None
+    if column > 0 and sum(_has_digit(row[0]) for _, row in cells) > len(cells) / 2:
+        # Where rows start with a frame or a time, one that starts with a word holds units or a total.
+        cells = [(line, row) for line, row in cells if _has_digit(row[0])]
     if "eye" in header and len({tuple(row[header.index("eye") :][:1]) for _, row in cells}) > 1:
         raise UserError(f"{path} holds more than one eye. Give a recording of one disc.")
     return np.array([_diameter(path, line, row, column, len(header)) for line, row in cells])
+
+
+def _has_digit(cell: str) -> bool:
+    return any(character.isdigit() for character in cell)
 
 
 def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:

@@ -36,3 +36,8 @@ def test_doubtful_tables_are_refused(tmp_path, text, message):
     (tmp_path / "disc.csv").write_text(text)
     with pytest.raises(UserError, match=rf"disc\.csv.*{message}"):
         read_diameters_mm(tmp_path / "disc.csv")
+
+
+def test_rows_of_units_and_totals_are_no_frames(tmp_path):
+    (tmp_path / "disc.csv").write_text("frame,diameter_mm\n,mm\n0,5\n1,4\n2,5\nTotal,14\n")
+    assert read_diameters_mm(tmp_path / "disc.csv").tolist() == [5, 4, 5]
