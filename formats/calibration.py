@@ -1,4 +1,4 @@
-"""Calibration files: our JSON, read and written, and PupilEXT's XML, read."""
+"""Calibration files: our JSON and PupilEXT's XML, read and written."""
 
 import json
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..vision.calibration import Calibration, Camera
 from .errors import UserError
-from .pupilext_calibration import parse_pupilext_calibration
+from .pupilext_calibration import format_pupilext_calibration, parse_pupilext_calibration
 from .text import read_text
 
 FORMAT_VERSION = 1
@@ -39,12 +39,20 @@ def read_calibration(path: str | Path) -> Calibration:
 
 
 def write_calibration(calibration: Calibration, path: str | Path) -> None:
-    """Write JSON that reads back bit for bit. Raises UserError."""
-    text = json.dumps(calibration_to_dict(calibration), indent=2) + "\n"
+    """Write a new file: PupilEXT's XML if it is named .xml, else JSON that reads back bit for bit. Raises UserError."""
     try:
-        Path(path).write_text(text, encoding="utf-8", newline="\n")
+        text = format_pupilext_calibration(calibration) if is_xml(path) else _format_json(calibration)
+    except ValueError as error:
+        raise UserError(f"{path}: {error}. Save it as .json.") from error
+    try:
+        with Path(path).open("x", encoding="utf-8", newline="\n") as file:
+            file.write(text)
     except OSError as error:
         raise UserError(f"{path}: cannot write the calibration: {error.strerror}. Choose another place.") from error
+
+
+def is_xml(path: str | Path) -> bool:
+    return Path(path).suffix.lower() == ".xml"
 
 
 def calibration_to_dict(calibration: Calibration) -> dict[str, Any]:
@@ -83,6 +91,10 @@ def calibration_from_dict(content: dict[str, Any]) -> Calibration:
 
 def _refusal(source: str, error: ValueError) -> UserError:
     return UserError(f"{source}: {error}. {'Upgrade pupilflow.' if isinstance(error, _NewerFormat) else MEND}")
+
+
+def _format_json(calibration: Calibration) -> str:
+    return json.dumps(calibration_to_dict(calibration), indent=2) + "\n"
 
 
 def _parse_json(text: str) -> Any:

@@ -67,6 +67,7 @@ def test_a_written_file_reads_back_exactly(path, distortion, turn, baseline_mm, 
     first = Camera(640, 480, RIG.cameras[0].matrix, distortion, serial=text)
     second = replace(first, rotation=cv2.Rodrigues(np.array(turn))[0], translation_mm=[-baseline_mm, 0.1, 1 / 3])
     written = Calibration((first, second)[:count], rms_px, text)
+    path.unlink(missing_ok=True)
     write_calibration(written, path)
     read = read_calibration(path)
     assert (read.stereo_rms_px, read.date, read.baseline_mm) == (rms_px, text, written.baseline_mm)
