@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from ..formats.errors import UserError
+from .calibration_commands import COMMANDS
 
 
 class _Commands(click.Group):
@@ -44,7 +45,7 @@ def _graph_argument(command: Callable[..., None]) -> Callable[..., None]:
     return click.argument("name", metavar="GRAPH")(_overrides(command))
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_Commands, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="pupilflow", prog_name="pupilflow")
 def main() -> None:
     """Pupil diameter from cameras or files. Start with `pupilflow demo`."""

@@ -9,6 +9,8 @@ STAGES = Registry(
     {
         "files": f"{__name__}.files:Files",
         "simulated_camera": f"{__name__}.simulated_camera:SimulatedCamera",
+        "simulated_board": f"{__name__}.simulated_board:SimulatedBoard",
+        "board_views": f"{__name__}.board_views:BoardViews",
         "pairer": f"{__name__}.pairer:Pairer",
         "detector": f"{__name__}.detector:Detect",
         "triangulator": f"{__name__}.triangulator:Triangulate",

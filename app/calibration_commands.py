@@ -1,0 +1,117 @@
+"""The commands that print boards, and make, verify and convert calibrations."""
+
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+# Repeats vision.boards.pattern's names, which `--help` should not have to load numpy for.
+KINDS = ("chessboard", "circles", "asymmetric-circles", "charuco")
+DICTIONARIES = ("4x4", "5x5", "6x6", "7x7", "original", "apriltag")
+_PATH = click.Path(path_type=Path, readable=False)
+_Command = Callable[..., None]
+
+
+def _positive(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not (math.isfinite(value) and value > 0):
+        raise click.BadParameter("it must be a number above 0.")
+    return value
+
+
+def _number(name: str, metavar: str, text: str) -> Callable[[_Command], _Command]:
+    return click.option(name, metavar=metavar, type=float, callback=_positive, help=text)
+
+
+def _together(*decorators: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def _board(*more_kinds: str) -> Callable[[_Command], _Command]:
+    return _together(
+        click.option("--pattern", "kind", type=click.Choice([*KINDS, *more_kinds], case_sensitive=False)),
+        click.option(
+            "--size", metavar="9x6", help="A chessboard's inner corners, a grid's dots, or ChArUco's squares."
+        ),
+        _number("--spacing", "MM", "A square's side, or the distance between rows of dots."),
+        click.option("--dictionary", type=click.Choice(DICTIONARIES, case_sensitive=False), help="ChArUco's markers."),
+    )
+
+
+_footage = _together(
+    click.argument("first", metavar="INPUT", type=_PATH),
+    click.argument("second", type=_PATH, required=False),
+    _board(),
+    _number("--fps", "F", "Pair two videos frame by frame, whatever their timestamps."),
+    click.option("--serial", "serials", metavar="TEXT", multiple=True, help="Each camera's serial number, in order."),
+    click.option("--views", metavar="N", type=click.IntRange(1), help="For a graph: how many views to collect."),
+    _number("--duration", "S", "For a graph: stop collecting after this many seconds."),
+    click.option("--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE", help="For a graph: override a value."),
+)
+
+
+@click.command()
+@_footage
+@click.option("--out", type=_PATH, metavar="FILE", required=True, help="FILE.json, or FILE.xml for PupilEXT.")
+def calibrate(out: Path, **options: Any) -> None:
+    """Calibrate one camera or a pair from views of a board.
+
+    INPUT is a folder of images or a video; for stereo, give SECOND as well, or a PupilEXT folder that holds 0/ and 1/.
+    INPUT may instead be a graph whose cameras go through a pairer, such as sim-calibrate.
+    """
+    from .calibrate import run_calibrate
+    from .calibrate_input import Request
+
+    run_calibrate(Request(**options), out)
+
+
+@click.command()
+@click.argument("path", metavar="CALIBRATION", type=_PATH)
+@_footage
+@_number("--max-rmse", "PX", "Fail above this reprojection error.  [default: twice the calibration's, or 0.3]")
+@_number("--max-scale-error", "PERCENT", "Fail if lengths are out by more.  [default: 0.1, more for a noisy rig]")
+@click.option("--out", type=_PATH, metavar="FILE.png", help="Also draw the residuals.")
+def verify(path: Path, max_rmse: float | None, max_scale_error: float | None, out: Path | None, **options: Any) -> None:
+    """Test a saved calibration on new views of a board. Exits with 0 for a pass and 3 for a fail.
+
+    INPUT is as for `calibrate`. The board is by default the one that the calibration was made with.
+    """
+    from .calibrate_input import Request
+    from .verify import run_verify
+
+    sys.exit(run_verify(path, Request(**options), max_rmse, max_scale_error, out))
+
+
+@click.command()
+@_board("disc")
+@_number("--diameter", "MM", "A reference disc's diameter.")
+@click.option("--paper", type=click.Choice(["a4", "letter"], case_sensitive=False), default="a4", show_default=True)
+@click.option("--out", type=_PATH, metavar="FILE", required=True, help="FILE.pdf or FILE.svg.")
+def pattern(**options: Any) -> None:
+    """Write a board or a reference disc to print at true scale.
+
+    The default sizes suit a field of view of about 100 mm.
+    """
+    from .pattern import run_pattern
+
+    run_pattern(**options)
+
+
+@click.command("convert-calibration")
+@click.argument("path", metavar="CALIBRATION", type=_PATH)
+@click.option("--out", type=_PATH, metavar="FILE", required=True, help="FILE.json, or FILE.xml for PupilEXT.")
+def convert(path: Path, out: Path) -> None:
+    """Convert a calibration between pupilflow's JSON and PupilEXT's XML."""
+    from .calibrate import run_convert
+
+    run_convert(path, out)
+
+
+COMMANDS = (calibrate, verify, pattern, convert)
