@@ -54,8 +54,8 @@ def nudged(pose: np.ndarray, change: np.ndarray) -> np.ndarray:
     return np.column_stack([cv2.Rodrigues(change[:3])[0] @ pose[:, :3], pose[:, 3] + change[3:]])
 
 
-def plain_lens(size: tuple[int, int], focal_px: float) -> np.ndarray:
-    return np.array([focal_px, 0, (size[0] - 1) / 2, (size[1] - 1) / 2, 0, 0, 0, 0, 0])
+def plain_lens(size: tuple[int, int], focal_px: float, aspect: float = 0.0) -> np.ndarray:
+    return np.array([focal_px, aspect, (size[0] - 1) / 2, (size[1] - 1) / 2, 0, 0, 0, 0, 0])
 
 
 def prior_widths(size: tuple[int, int], focal_px: float) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 # Makes interpolation between pixels nearly exact, and gives a rough start a slope to follow.
 SMOOTHING_PX = 1.0
-# In spacings. A dozen neighbours then count, enough for a quadratic.
+# In spacings. About twenty neighbours then count, enough for a cubic.
 NEIGHBOURHOOD = 1.3
 RIDGE = 1e-3
 PASSES, MAX_STEPS, SETTLED_PX = 3, 8, 0.003
@@ -39,10 +39,10 @@ class Chart:
     def around(self, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The pixel of each centre plus each offset, as centres x offsets x 2."""
         apart = self._grid - centres[:, None]
-        terms = _quadratic(apart)
+        terms = _cubic(apart)
         weighted = (terms * np.exp(-(apart**2).sum(2, keepdims=True) / (2 * NEIGHBOURHOOD**2))).transpose(0, 2, 1)
-        bend = np.linalg.solve(weighted @ terms + RIDGE * np.eye(6), weighted @ self._bend)
-        return self._flat(centres[:, None] + offsets) + _quadratic(offsets) @ bend
+        bend = np.linalg.solve(weighted @ terms + RIDGE * np.eye(10), weighted @ self._bend)
+        return self._flat(centres[:, None] + offsets) + _cubic(offsets) @ bend
 
     def at(self, places: np.ndarray) -> np.ndarray:
         return self.around(places, np.zeros((1, 2)))[:, 0]
@@ -153,6 +153,6 @@ def _blur_px(slopes: np.ndarray, contrast: np.ndarray) -> float:
     return math.sqrt(max(sigma**2 - SMOOTHING_PX**2, 0.25))
 
 
-def _quadratic(offsets: np.ndarray) -> np.ndarray:
+def _cubic(offsets: np.ndarray) -> np.ndarray:
     x, y = offsets[..., 0], offsets[..., 1]
-    return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y], axis=-1)
+    return np.stack([np.ones_like(x), x, y, x * x, x * y, y * y, x * x * x, x * x * y, x * y * y, y * y * y], axis=-1)

@@ -10,15 +10,18 @@ import numpy as np
 
 from .pattern import ASYMMETRIC, CIRCLES, Pattern
 
-MIN_AREA_PX, MAX_DOTS = 8, 4000
-SEEDS = 6
-# How far from its expected place a neighbour may be, as a share of the shortest step; and its area, as a ratio.
-PLACE_TOLERANCE, AREA_RATIO = 0.3, 1.8
-# Every way in which two short steps of a lattice can be made of the pattern's own two.
+MIN_AREA_PX, MAX_ELONGATION, MAX_DOTS = 8, 5, 4000
+SEEDS, MAX_STRAY_STEPS = 6, 5
+# How far from its expected place a neighbour may be, in steps; and its area, as a ratio.
+PLACE_TOLERANCE, AREA_RATIO = 0.3, 2.2
+AROUND = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1))
+# Every way in which two short steps of a lattice can be made of the pattern's own two. Those that
+# mirror come last: an asymmetric grid with an even number of rows has a mirror image, which serves as well.
 BASES = [
     basis
-    for basis in np.reshape(list(itertools.product((1, 0, -1), repeat=4)), (-1, 2, 2))
-    if abs(round(np.linalg.det(basis))) == 1
+    for turn in (1, -1)
+    for basis in np.reshape(list(itertools.product((1, 0, -1, 2, -2), repeat=4)), (-1, 2, 2))
+    if round(np.linalg.det(basis)) == turn
 ]
 STEPS = {CIRCLES: np.eye(2, dtype=int), ASYMMETRIC: np.array([[1, 1], [-1, 1]])}
 
@@ -53,13 +56,12 @@ def match_dots(lattice: Lattice, pattern: Pattern) -> np.ndarray | None:
     wanted = pattern.grid.astype(int)
     if not 0 <= len(lattice.places) - len(wanted) < min(pattern.columns, pattern.rows) - 1:
         return None
-    # An asymmetric grid with an even number of rows has a mirror image, which serves as well.
-    for basis in sorted(BASES, key=lambda basis: -np.linalg.det(basis)):
+    for basis in BASES:
         places = lattice.places @ basis @ STEPS[pattern.kind]
         places -= places.min(0)
         index = np.full(places.max(0) + 1, -1)
         index[tuple(places.T)] = np.arange(len(places))
-        for shift in np.ndindex(*np.maximum(index.shape - wanted.max(0), 0)):
+        for shift in np.ndindex(*np.clip(index.shape - wanted.max(0), 0, MAX_STRAY_STEPS)):
             if (found := index[tuple((wanted + shift).T)]).min() >= 0:
                 return found
     return None
@@ -97,7 +99,7 @@ def _ellipses(dark: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         spread = np.sqrt(max(xx * yy - xy * xy, 1e-9))
         # No shape has more area for its spread than an ellipse; a square has 0.955 of it.
         roundness = area / (4 * np.pi * spread)
-        if roundness > (0.975 if area > 150 else 0.92) and xx + yy < 4 * spread:
+        if roundness > (0.975 if area > 150 else 0.92) and xx + yy < (MAX_ELONGATION + 1 / MAX_ELONGATION) * spread:
             # The contour runs through the outermost pixels' centres, half a pixel inside the edge.
             found.append((moments["m10"] / area, moments["m01"] / area, area + len(contour) / 2))
     table = np.reshape(found, (-1, 3))
@@ -118,22 +120,30 @@ def _grow(centres: np.ndarray, areas: np.ndarray, seed: int) -> dict[tuple[int, 
     steps = _first_steps(centres[np.abs(np.log(areas / areas[seed])) < np.log(AREA_RATIO)] - centres[seed])
     queue = deque([((0, 0), steps)] if steps is not None else [])
     while queue:
-        (column, row), steps = queue.popleft()
-        here, reach = found[column, row], PLACE_TOLERANCE * np.hypot(*steps.T).min()
-        for across, down in ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)):
+        (column, row), inherited = queue.popleft()
+        here = found[column, row]
+        known = [(x, y) for x, y in AROUND if (column + x, row + y) in found]
+        steps = _local_steps(known, centres[[found[column + x, row + y] for x, y in known]] - centres[here], inherited)
+        if np.linalg.det(steps) <= 0:
+            continue
+        apart = (centres - centres[here]) @ np.linalg.inv(steps)
+        for across, down in AROUND:
             if (place := (column + across, row + down)) in found:
                 continue
-            misses = np.hypot(*(centres - centres[here] - across * steps[0] - down * steps[1]).T)
+            misses = np.hypot(*(apart - (across, down)).T)
             near = int(misses.argmin())
-            if misses[near] < reach and near not in taken and 1 / AREA_RATIO < areas[near] / areas[here] < AREA_RATIO:
+            alike = 1 / AREA_RATIO < areas[near] / areas[here] < AREA_RATIO
+            if misses[near] < PLACE_TOLERANCE and alike and near not in taken:
                 found[place] = near
                 taken.add(near)
-                # Steps change across the board with perspective, so each dot passes on the one that reached it.
-                own = steps.copy()
-                if not (across and down):
-                    own[abs(down)] = (centres[near] - centres[here]) * (across + down)
-                queue.append((place, own))
+                queue.append((place, steps))
     return found
+
+
+def _local_steps(places: list[tuple[int, int]], offsets_px: np.ndarray, inherited: np.ndarray) -> np.ndarray:
+    """Perspective and the lens change the steps across a board, so each dot takes them from its known neighbours."""
+    design, pull = np.reshape(places, (-1, 2)), 0.1
+    return np.linalg.solve(design.T @ design + pull * np.eye(2), design.T @ offsets_px + pull * inherited)
 
 
 def _first_steps(offsets: np.ndarray) -> np.ndarray | None:

@@ -42,11 +42,17 @@ class Sighting:
 def find_board(grey: np.ndarray, pattern: Pattern) -> Sighting | None:
     """Only a ChArUco board may be partly out of view. The points come in any of `pattern.orders()`."""
     search = _dots if pattern.has_dots else _charuco if pattern.kind == CHARUCO else _chessboard
+    best = None
     for small, shrink in _copies(grey, CHESSBOARD_SIDES_PX if pattern.kind == CHESSBOARD else SEARCH_SIDES_PX):
         for rough_px, window in search(small, shrink, pattern):
             if sighting := _locate(grey, pattern, (rough_px + 0.5) * shrink - 0.5, window):
-                return sighting
-    return None
+                if pattern.kind != CHARUCO or sighting.seen.all():
+                    return sighting
+                # The rest may be out of view, or its markers too small to read in this copy.
+                if best and sighting.seen.sum() <= best.seen.sum():
+                    return best
+                best = sighting
+    return best
 
 
 def guess_pattern(grey: np.ndarray, expected: Pattern) -> Pattern | None:

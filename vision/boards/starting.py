@@ -11,12 +11,15 @@ from .geometry import board_pose, placed, project
 
 # In image widths, from a very wide lens to a long telephoto. Closed forms fail for long lenses; a scan does not.
 FOCAL_SCAN = np.geomspace(0.3, 60, 16)
-TRIAL_VIEWS = 10
+# Binning one way only makes pixels twice as wide or as high, which is too far for the fit to find by itself.
+ASPECTS = (0.0, 1.0, -0.5)
+TRIAL_VIEWS = 8
 
 
 def fit_one_camera(size: tuple[int, int], points_mm: np.ndarray, pixels: np.ndarray) -> Rig:
     """`pixels` is views x points x 2."""
-    plain = [Rig((size,), plain_lens(size, share * max(size))[None], np.empty(0), np.eye(3, 4)) for share in FOCAL_SCAN]
+    lenses = [plain_lens(size, share * max(size), aspect) for aspect in ASPECTS for share in FOCAL_SCAN]
+    plain = [Rig((size,), lens[None], np.empty(0), np.eye(3, 4)) for lens in lenses]
     few = pixels[_spread(len(pixels))]
     rig = min(plain, key=lambda rig: _total_error_px(rig, points_mm, few))
     bundle = Bundle(points_mm, pixels[:, None])

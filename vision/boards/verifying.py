@@ -86,14 +86,14 @@ def _diagnose(
     swapped_px = summarise(measure_errors(cameras, swapped, pattern))["rmse_px"]
     if swapped_px < min(errors["rmse_px"] / 2, 2 * max_rmse_px):
         return f"the cameras are swapped: the other way round, the error is {swapped_px:.2f} px. Swap the two inputs."
-    if rmse_alone_px(cameras, views, pattern) > max(max_rmse_px, errors["rmse_px"] / 4):
+    if rmse_alone_px(cameras, views, pattern) > max_rmse_px:
         return lens
     # Sideways, the lines of sight still meet, but at the wrong distance.
     if abs(errors["scale_error"]) > max_scale_error and errors["epipolar_mae_px"] < max(max_rmse_px, errors["rmse_px"]):
         return (
             f"lengths read {abs(errors['scale_error']):.2%} too {'long' if errors['scale_error'] > 0 else 'short'}. "
-            f"A camera has turned or moved sideways, unless this board's spacing is not {pattern.spacing_mm:g} mm. "
-            "Calibrate again."
+            "A camera has turned sideways, moved or been refocused, unless this board's spacing is not "
+            f"{pattern.spacing_mm:g} mm. Calibrate again."
         )
     return (
         f"the lines of sight miss each other by {errors['epipolar_mae_px']:.2f} px. A camera has been bumped, unless "
