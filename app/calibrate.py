@@ -93,6 +93,8 @@ def _save(calibration: Calibration, out: Path) -> None:
 def _print(calibration: Calibration) -> None:
     record = calibration.fit or {}
     lines = view_lines(len(record["views_used"]), record["views_dropped"]) + error_lines(record["errors"])
+    bow_mm, flat_px = record["board_bow_mm"], record["errors"]["flat_rmse_px"]
+    lines.append(f"The board bows by {bow_mm:.3f} mm. Taken as flat, it gives an RMSE of {flat_px:.3f} px.")
     if calibration.distance_range_mm:
         lines.append("The boards were {:.0f} to {:.0f} mm away.".format(*calibration.distance_range_mm))
     click.echo("\n".join([*lines, "", *uncertainty_lines(record["uncertainty"]), ""]))

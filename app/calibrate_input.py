@@ -147,7 +147,8 @@ class _Search:
         for camera, image in enumerate(images):
             if (sighting := find_board(image, self._pattern)) is None:
                 self._missed += 1
-                if not self._found and (self._missed <= GUESS_FIRST or self._missed % GUESS_EVERY == 0):
+                due = self._others or self._missed <= GUESS_FIRST or self._missed % GUESS_EVERY == 0
+                if due and not self._found:
                     self._note_other_board(guess_pattern(image, self._pattern))
                 raise LookupError(f"no whole board in camera {camera}")
             self._found += 1

@@ -60,7 +60,7 @@ def print_row(label: str, calibrations: list[Calibration], pupils: Pupils) -> No
     used = [len(calibration.fit["views_used"]) if calibration.fit else 0 for calibration in calibrations]
     cells = [
         label,
-        f"{min(used)} to {max(used)}",
+        str(min(used) or ""),
         f"{max(calibration.stereo_rms_px for calibration in calibrations):.3f}",
         f"{max(abs(calibration.baseline_mm - RIG.baseline_mm) for calibration in calibrations):.3f}",
         f"{np.isfinite(errors).sum()} of {errors.size}",

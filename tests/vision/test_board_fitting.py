@@ -24,11 +24,12 @@ SIZES = [(2048, 1536)] * 2
 BOARD, SQUARE = Pattern("chessboard", 9, 6, 5.0), Pattern("circles", 6, 6, 7.0)
 
 
-def film(cameras=RIG.cameras, pattern=BOARD, count=14, seed=0, noise_px=0.05, poses=None):
+def film(cameras=RIG.cameras, pattern=BOARD, count=14, seed=0, noise_px=0.05, poses=None, bow_mm=0.0):
     """Each camera lists each view's points in an order of its own."""
     generator, orders, views = np.random.default_rng(seed), pattern.orders(), []
+    points_mm = pattern.points_mm + bow_mm * (pattern.points_mm[:, :1] / 20) ** 2 * (0, 0, 1)
     for number, pose in enumerate(poses or [held_pose(moment, seed) for moment in range(count)]):
-        exact = [project(camera, placed(pose, pattern.points_mm)) for camera in cameras]
+        exact = [project(camera, placed(pose, points_mm)) for camera in cameras]
         noisy = [generator.normal(pixels, noise_px)[orders[generator.integers(len(orders))]] for pixels in exact]
         views.append(View(str(number), tuple(map(Sighting, noisy))))
     return views
@@ -91,6 +92,14 @@ def test_reported_uncertainties_match_the_scatter_of_repeats():
         assert uncertainty["cameras"][0]["k3"]["assumed"] and not focal["assumed"]
     spread = np.sqrt(np.mean(np.square(scores), axis=0))
     assert ((spread > 0.4) & (spread < 1.6)).all(), spread
+
+
+@pytest.mark.parametrize("pattern", [BOARD, SQUARE], ids=["oblong", "square"])
+def test_a_bowed_board_is_measured_and_leaves_the_scale_alone(pattern):
+    fitted = calibrate(film(pattern=pattern, bow_mm=0.3), pattern, SIZES).calibration
+    assert fitted.fit["board_bow_mm"] == pytest.approx(np.ptp(0.3 * (pattern.points_mm[:, 0] / 20) ** 2), abs=0.005)
+    assert abs(scale_error(fitted.cameras)) < 1e-4
+    assert not verify(fitted, film(pattern=pattern, count=3, seed=1, bow_mm=-0.3), pattern).fault
 
 
 def test_one_camera_with_a_cropped_sensor_and_oblong_pixels_overrules_the_priors():

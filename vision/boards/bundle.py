@@ -3,10 +3,13 @@
 A long lens sees almost no difference between a shifted principal point and a turned camera, and none between its
 higher distortion terms. So each lens parameter has a prior: where the views measure it they outweigh the prior, and
 where they do not it stays at what lenses are usually like, with the prior's width as its uncertainty.
+
+The board's bow is fitted too. A long lens learns its focal length from a few pixels of perspective, and a bow of a
+tenth of a millimetre would otherwise pass for that.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import cv2
 import numpy as np
@@ -16,6 +19,8 @@ from ..calibration import Camera
 LENS = ("focal_px", "aspect", "centre_x_px", "centre_y_px", "k1", "k2", "p1", "p2", "k3")
 # Generous for machine-vision lenses. Pixels are square to far better than the aspect's 0.1%.
 CENTRE_WIDTH_SHARE, ASPECT_WIDTH, DISTORTION_WIDTHS = 0.03, 0.001, (1.0, 3.0, 0.002, 0.002, 3.0)
+# Of the board's length: paper glued to card.
+BOW_WIDTH_SHARE = 0.005
 # No finder is better than this, and without a floor exact points would switch the priors off.
 MIN_NOISE_PX = 0.005
 MAX_STEPS, SETTLED = 100, 0.01
@@ -30,6 +35,7 @@ class Rig:
     """A row of LENS for each camera; fy is focal_px * (1 + aspect)."""
     boards: np.ndarray
     second: np.ndarray
+    bow_mm: np.ndarray = field(default_factory=lambda: np.zeros(3))
 
     def cameras(self) -> tuple[Camera, ...]:
         cameras = []
@@ -39,12 +45,13 @@ class Rig:
         return tuple(cameras)
 
     def moved(self, shared: np.ndarray, boards: np.ndarray | None = None) -> "Rig":
-        """`shared` changes the lenses, then turns and shifts the second camera."""
-        count = self.lenses.size
+        """`shared` changes the lenses and the bow, then turns and shifts the second camera."""
+        lenses, bow_mm, second = np.split(shared, [self.lenses.size, self.lenses.size + 3])
         return replace(
             self,
-            lenses=self.lenses + shared[:count].reshape(self.lenses.shape),
-            second=nudged(self.second, shared[count:]) if len(shared) > count else self.second,
+            lenses=self.lenses + lenses.reshape(self.lenses.shape),
+            bow_mm=self.bow_mm + bow_mm,
+            second=nudged(self.second, second) if second.size else self.second,
             boards=self.boards if boards is None else np.array(list(map(nudged, self.boards, boards))),
         )
 
@@ -52,6 +59,16 @@ class Rig:
 def nudged(pose: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Turned by a rotation vector, and shifted."""
     return np.column_stack([cv2.Rodrigues(change[:3])[0] @ pose[:, :3], pose[:, 3] + change[3:]])
+
+
+def bowed(points_mm: np.ndarray, bow_mm: np.ndarray) -> np.ndarray:
+    """`bow_mm` lifts the ends of the rows, the ends of the columns, and two opposite corners."""
+    return np.column_stack([points_mm[:, :2], _bow_terms(points_mm) @ bow_mm])
+
+
+def _bow_terms(points_mm: np.ndarray) -> np.ndarray:
+    x, y = (points_mm[:, :2] / np.abs(points_mm[:, :2]).max(0)).T
+    return np.column_stack([x * x, y * y, x * y])
 
 
 def plain_lens(size: tuple[int, int], focal_px: float, aspect: float = 0.0) -> np.ndarray:
@@ -111,7 +128,8 @@ class Bundle:
         widths = np.ravel([prior_widths(*lens) for lens in lenses])
         # Heavy tails: the pull fades once the views insist, as for a cropped sensor or oblong pixels.
         stiffness, free = 1 / (widths**2 + away**2 / 4), np.zeros(6 * (len(lenses) - 1))
-        return np.concatenate([away, free]), np.concatenate([stiffness, free])
+        flatness = np.full(3, (BOW_WIDTH_SHARE * np.ptp(self._points)) ** -2)
+        return np.concatenate([away, rig.bow_mm, free]), np.concatenate([stiffness, flatness, free])
 
     def _cost(self, rig: Rig, weights: np.ndarray, stiffness: np.ndarray) -> float:
         cost = weights @ (self._linearise(rig, derive=False)[0] ** 2).sum(1) + stiffness @ self._prior(rig)[0] ** 2
@@ -132,9 +150,9 @@ class Bundle:
 
     def _linearise(self, rig: Rig, derive: bool) -> tuple[np.ndarray, np.ndarray]:
         views, cameras, points, _ = self._pixels.shape
-        turned = self._points @ rig.boards[:, :, :3].transpose(0, 2, 1)
+        turned = bowed(self._points, rig.bow_mm) @ rig.boards[:, :, :3].transpose(0, 2, 1)
         in_first = turned + rig.boards[:, None, :, 3]
-        residuals, width = np.empty(self._pixels.shape), 6 + 9 * cameras + 6 * (cameras - 1)
+        residuals, width = np.empty(self._pixels.shape), 6 + 9 * cameras + 3 + 6 * (cameras - 1)
         jacobian = np.zeros((views, cameras, points, 2, width if derive else 0))
         for camera, pose in enumerate((np.eye(3, 4), rig.second)[:cameras]):
             swung = in_first @ pose[:, :3].T
@@ -145,6 +163,8 @@ class Bundle:
                 by_first, own = by_place @ pose[:, :3], jacobian[:, camera]
                 own[..., :3], own[..., 3:6] = np.cross(turned[:, :, None], by_first), by_first
                 own[..., 6 + 9 * camera : 15 + 9 * camera] = by_lens
+                by_height = by_first @ rig.boards[:, None, :, 2:3]
+                own[..., 6 + 9 * cameras : 9 + 9 * cameras] = by_height * _bow_terms(self._points)[:, None]
                 if camera:
                     own[..., -6:-3], own[..., -3:] = np.cross(swung[:, :, None], by_place), by_place
         residuals, jacobian = np.where(self._seen, residuals, 0), jacobian * self._seen[..., None]

@@ -60,7 +60,15 @@ def varied_views(views: Sequence[View], pattern: Pattern) -> tuple[list[View], l
         chosen.add(id(view))
         nearest = np.minimum(nearest, distances(view, kept, orders))
     dropped += [Dropped(view.name, f"{MAX_VIEWS} others are more varied") for view in kept if id(view) not in chosen]
-    return [view for view in views if id(view) in chosen], dropped
+    return [_upright(view, pattern) for view in views if id(view) in chosen], dropped
+
+
+def _upright(view: View, pattern: Pattern) -> View:
+    """With camera 0's rows running most nearly rightwards, so that a square board's bow lies one way in all views."""
+    first, across = view.sightings[0], pattern.points_mm[:, 0]
+    rightwards = first.points_px[:, 0] - np.nanmean(first.points_px[:, 0])
+    order = max(pattern.orders(), key=lambda order: np.nansum(rightwards[order] * across))
+    return View(view.name, (first.reordered(order), *view.sightings[1:]))
 
 
 def distances(view: View, others: Sequence[View], orders: Sequence[np.ndarray]) -> np.ndarray:

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Camera
+from .bundle import bowed
 from .choosing import View
 from .geometry import fit_pose, placed, triangulate
 from .pattern import Pattern
+
+FLAT = np.zeros(3)
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,11 @@ class ViewErrors:
         return _rms(np.linalg.norm(self.residuals_px, axis=2))
 
 
-def measure_errors(cameras: Sequence[Camera], views: Sequence[View], pattern: Pattern) -> list[ViewErrors]:
+def measure_errors(
+    cameras: Sequence[Camera], views: Sequence[View], pattern: Pattern, bow_mm: np.ndarray = FLAT
+) -> list[ViewErrors]:
     """Only each board's pose is fitted. The second camera's points are taken in the order that suits the first's."""
-    points_mm, orders, neighbours = pattern.points_mm, pattern.orders(), pattern.neighbours()
+    points_mm, orders, neighbours = bowed(pattern.points_mm, bow_mm), pattern.orders(), pattern.neighbours()
     measured = []
     for view in views:
         first, *others = (sighting.points_px for sighting in view.sightings)
@@ -43,6 +48,18 @@ def measure_errors(cameras: Sequence[Camera], views: Sequence[View], pattern: Pa
         in_space = _triangulated_errors(cameras, points_mm, pixels, neighbours)
         measured.append(ViewErrors(view.name, pixels, residuals, placed(pose, points_mm), *in_space))
     return measured
+
+
+def fit_bow(cameras: Sequence[Camera], views: Sequence[ViewErrors], pattern: Pattern) -> np.ndarray:
+    """For cameras that stay as they are. Residuals are so nearly linear in the bow that one step finds it."""
+
+    def residuals(bow_mm: np.ndarray) -> np.ndarray:
+        points_mm = bowed(pattern.points_mm, bow_mm)
+        return np.nan_to_num(np.ravel([fit_pose(cameras, points_mm, view.pixels)[1] for view in views]), posinf=0)
+
+    flat, probe_mm = residuals(FLAT), pattern.spacing_mm / 100
+    slopes = np.column_stack([flat - residuals(step) for step in probe_mm * np.eye(3)])
+    return probe_mm * np.linalg.lstsq(slopes, flat, rcond=1e-2)[0]
 
 
 def summarise(views: Sequence[ViewErrors]) -> dict[str, Any]:
@@ -60,10 +77,10 @@ def summarise(views: Sequence[ViewErrors]) -> dict[str, Any]:
     return summary
 
 
-def rmse_alone_px(cameras: Sequence[Camera], views: Sequence[View], pattern: Pattern) -> float:
+def rmse_alone_px(cameras: Sequence[Camera], views: Sequence[View], points_mm: np.ndarray) -> float:
     """The error if each camera may put the board where it likes, which tests the lenses but not the mount."""
     residuals = [
-        fit_pose([replace(camera, rotation=np.eye(3), translation_mm=np.zeros(3))], pattern.points_mm, pixels[None])[1]
+        fit_pose([replace(camera, rotation=np.eye(3), translation_mm=np.zeros(3))], points_mm, pixels[None])[1]
         for index, camera in enumerate(cameras)
         for pixels in (view.sightings[index].points_px for view in views)
     ]

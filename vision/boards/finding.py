@@ -21,7 +21,8 @@ MIN_SIDE_PX = 32
 # In squares. Some boards have their outer squares cut to half.
 CORNER_REACH = 0.35
 MIN_POINTS, MIN_SHARE = 8, 0.75
-MANY_DOTS = 20
+# Textures make smaller grids by chance.
+MIN_GUESSED_POINTS, MANY_DOTS = 12, 20
 DIAGONALS = np.array([[1.0, 1.0], [-1.0, -1.0], [1.0, -1.0], [-1.0, 1.0]])
 
 
@@ -60,7 +61,8 @@ def guess_pattern(grey: np.ndarray, expected: Pattern) -> Pattern | None:
     for small, _ in _copies(grey, CHESSBOARD_SIDES_PX):
         for kind, columns, rows, dictionary in _guesses(small, expected.dictionary):
             with contextlib.suppress(ValueError):
-                if find_board(grey, guess := Pattern(kind, columns, rows, expected.spacing_mm, dictionary)):
+                guess = Pattern(kind, columns, rows, expected.spacing_mm, dictionary)
+                if len(guess.grid) >= MIN_GUESSED_POINTS and find_board(grey, guess):
                     return guess
     return None
 

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from ..calibration import MIN_BASELINE_MM, Calibration
-from .bundle import Bundle, Rig
+from .bundle import Bundle, Rig, bowed
 from .choosing import Dropped, Unusable, View, sharp_views, varied_views
 from .errors import ViewErrors, describe_view, measure_errors, rmse_alone_px, summarise
 from .pattern import Pattern
@@ -61,16 +61,19 @@ def calibrate(
     except (ValueError, cv2.error) as error:
         raise Unusable(f"the views do not determine the cameras: the fit did not settle. {CAPTURE}") from error
     _check_uncertainty(uncertainty)
-    measured = measure_errors(rig.cameras(), chosen, pattern)
+    cameras, points_mm = rig.cameras(), bowed(pattern.points_mm, rig.bow_mm)
+    measured = measure_errors(cameras, chosen, pattern, rig.bow_mm)
     record: dict[str, Any] = {"pattern": pattern.to_dict(), "errors": summarise(measured), "uncertainty": uncertainty}
+    record["errors"]["flat_rmse_px"] = summarise(measure_errors(cameras, chosen, pattern))["rmse_px"]
+    record["board_bow_mm"] = float(np.ptp(points_mm[:, 2]))
     record["coverage"] = [_coverage(own, size) for own, size in zip(_pixels(chosen).swapaxes(0, 1), sizes, strict=True)]
-    record["warnings"] = _warnings(record, len(chosen), len(bad), rmse_alone_px(rig.cameras(), chosen, pattern))
+    record["warnings"] = _warnings(record, len(chosen), len(bad), rmse_alone_px(cameras, chosen, points_mm))
     record["views_used"] = [describe_view(view) for view in measured]
     record["views_dropped"] = [vars(view) for view in (*left_out, *bad)]
     distances_mm = np.linalg.norm([view.places_mm for view in measured], axis=2)
     rms_px = record["errors"]["rmse_px"] if len(sizes) == 2 else None
     span_mm = float(distances_mm.min()), float(distances_mm.max())
-    return Fitted(Calibration(rig.cameras(), rms_px, distance_range_mm=span_mm, fit=record), measured)
+    return Fitted(Calibration(cameras, rms_px, distance_range_mm=span_mm, fit=record), measured)
 
 
 def _fit(

@@ -47,7 +47,8 @@ def join_cameras(
     ]
     misses = [_misses_px(camera, placed(pose, in_first), pixels, orders) for pose in proposals]
     best = int(np.argmin([np.median(miss.min(0)) for miss in misses]))
-    rig = Rig(first.sizes + second.sizes, np.vstack([first.lenses, second.lenses]), first.boards, proposals[best])
+    lenses = np.vstack([first.lenses, second.lenses])
+    rig = replace(first, sizes=first.sizes + second.sizes, lenses=lenses, second=proposals[best])
     return rig, [orders[index] for index in misses[best].argmin(0)]
 
 

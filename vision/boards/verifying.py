@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..calibration import Calibration
+from .bundle import bowed
 from .choosing import Dropped, Unusable, View, sharp_views, varied_views
-from .errors import ViewErrors, measure_errors, rmse_alone_px, summarise
+from .errors import ViewErrors, fit_bow, measure_errors, rmse_alone_px, summarise
 from .fitting import BAD_RATIO
 from .pattern import Pattern
 from .record import recorded_number
@@ -20,6 +21,8 @@ RMSE_RATIO, LEAST_RMSE_LIMIT_PX = 2.0, 0.3
 LEAST_SCALE_LIMIT, STANDARD_ERRORS = 0.001, 3.0
 # So few views may be excused as bad that a fault of the rig, which is in all of them, cannot be.
 MOST_EXCUSED_SHARE = 0.2
+# Swapped cameras are tried on a flat board, and may not pass outright for that reason.
+SWAPPED_RATIO = 4.0
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,16 @@ def verify(
         raise Unusable("no view shows the board to every camera. Hold it where the eye will be, and capture a few.")
     own_px = recorded_number(calibration, "errors", "rmse_px") or calibration.stereo_rms_px or 0
     max_rmse_px = max_rmse_px or max(LEAST_RMSE_LIMIT_PX, RMSE_RATIO * own_px)
-    measured, bad = _without_bad(measure_errors(calibration.cameras, chosen, pattern), max_rmse_px)
+    cameras = calibration.cameras
+    # This may be another print, so its bow is measured afresh, on the views that agree.
+    bow_mm = fit_bow(cameras, _without_bad(measure_errors(cameras, chosen, pattern), max_rmse_px)[0], pattern)
+    measured, bad = _without_bad(measure_errors(cameras, chosen, pattern, bow_mm), max_rmse_px)
     errors = summarise(measured)
     if len(calibration.cameras) == 2 and "scale_error" not in errors:
         raise Unusable("the cameras see different parts of the board. Hold it where both see all of it.")
     max_scale_error = max_scale_error or _scale_limit(calibration, len(measured))
     passes = errors["rmse_px"] <= max_rmse_px and abs(errors.get("scale_error", 0)) <= max_scale_error
-    fault = "" if passes else _diagnose(calibration, chosen, pattern, errors, max_rmse_px, max_scale_error)
+    fault = "" if passes else _diagnose(calibration, chosen, pattern, bow_mm, errors, max_rmse_px, max_scale_error)
     return Verdict(measured, [*blurred, *alike, *bad], errors, max_rmse_px, max_scale_error, fault)
 
 
@@ -74,6 +80,7 @@ def _diagnose(
     calibration: Calibration,
     views: Sequence[View],
     pattern: Pattern,
+    bow_mm: np.ndarray,
     errors: dict[str, Any],
     max_rmse_px: float,
     max_scale_error: float,
@@ -84,9 +91,10 @@ def _diagnose(
         return lens
     swapped = [View(view.name, view.sightings[::-1]) for view in views]
     swapped_px = summarise(measure_errors(cameras, swapped, pattern))["rmse_px"]
-    if swapped_px < min(errors["rmse_px"] / 2, 2 * max_rmse_px):
+    if swapped_px < min(errors["rmse_px"] / 2, SWAPPED_RATIO * max_rmse_px):
         return f"the cameras are swapped: the other way round, the error is {swapped_px:.2f} px. Swap the two inputs."
-    if rmse_alone_px(cameras, views, pattern) > max_rmse_px:
+    # A bumped camera also spoils the measurement of the bow, so a flat board gets a hearing too.
+    if min(rmse_alone_px(cameras, views, bowed(pattern.points_mm, bow)) for bow in (bow_mm, 0 * bow_mm)) > max_rmse_px:
         return lens
     # Sideways, the lines of sight still meet, but at the wrong distance.
     if abs(errors["scale_error"]) > max_scale_error and errors["epipolar_mae_px"] < max(max_rmse_px, errors["rmse_px"]):
