@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from pupilflow.vision import Pupil, create_detector
 from pupilflow.vision.detectors.base import BLINK, IMPOSSIBLE_SIZE, NO_PUPIL
-from pupilflow.vision.detectors.subpixel import blobs, candidate, rough
+from pupilflow.vision.detectors.subpixel import blobs, candidate, evidence, levels, patch, rough
 from pupilflow.vision.detectors.subpixel.audit import ROUND_FRAMES
 from pupilflow.vision.ellipse import distance_to, from_axes
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
@@ -89,6 +89,33 @@ def test_a_glint_is_left_out(offset_px):
 def test_lashes_are_left_out():
     lashes = [(Pupil(x, 95, 50, 2, 80), 35) for x in (145, 160, 172)]
     assert_finds(create_detector().detect(draw(*eye(), *lashes)), within_px=0.25)
+
+
+def behind_lashes():
+    """Light lashes, as an overexposed camera shows them, over the whole pupil."""
+    return draw(*eye(level=50), *((Pupil(x, 115, 110, 3, 80), 200) for x in range(118, 210, 8)))
+
+
+def test_a_pupil_behind_dense_lashes_is_found_but_not_with_certainty():
+    detector = create_detector()
+    found = detector.detect(behind_lashes())
+    assert_finds(found, within_px=5)
+    assert found.confidence < 0.75
+    assert np.abs(distance_to(from_axes(*astuple(found)[:5]), *detector.edge_points.T)).max() < 3
+
+
+def test_a_pupil_out_of_focus_is_lost_and_a_covered_one_is_a_blink():
+    detector = create_detector(min_confidence=0.9)
+    assert_finds(detector.detect(draw(*eye())))
+    for frame, reason in ((draw(*eye(), blur_px=7), NO_PUPIL), (draw(*eye(), lid_y=125), BLINK)):
+        assert detector.detect(frame) is None
+        assert detector.reason == reason
+
+
+def test_a_reference_disc_on_a_card_is_a_target():
+    found = create_detector().detect(draw((disc(160.3, 120.6, 105), 15)))
+    assert_finds(found, disc(160.3, 120.6, 105))
+    assert found.confidence > 0.95
 
 
 def test_a_closing_lid_gives_the_right_size_or_a_blink():
@@ -187,11 +214,14 @@ def test_nothing_compiles_after_warm_up():
     detector, frame = create_detector(), draw(*eye())
     detector.warm_up()
     compiled = blobs.shrink, blobs.find_blobs, rough.rough_outline, candidate.fit_and_judge
-    assert [len(function.signatures) for function in compiled] == [1] * 4
+    compiled += patch.clean_patch, levels.level_outline
+    compiled += evidence.darkest_in_frame, evidence.lightest_around, evidence.share_unlike
+    assert {len(function.signatures) for function in compiled} == {1}
+    assert detector.detect(behind_lashes())
     frozen = np.frombuffer(frame.tobytes(), np.uint8).reshape(frame.shape)
     for image in (frame, frozen, frame[::-1], frame[:, ::2], 255 - frame) * ROUND_FRAMES:
         detector.detect(image)
-    assert [len(function.signatures) for function in compiled] == [1] * 4
+    assert {len(function.signatures) for function in compiled} == {1}
     assert frame.flags.writeable
 
 
@@ -218,6 +248,13 @@ def test_a_simulated_blink_gives_no_wrong_size(camera):
             assert detector.reason == BLINK
         else:
             assert_finds(found, camera.true_pupil(state), 0.5)
+
+
+def test_a_wide_pupil_that_jumps_is_not_traded_for_its_iris(camera):
+    detector, generator = create_detector(), np.random.default_rng(0)
+    for index in range(40):
+        state = EyeState(8, position_mm=(*generator.uniform(-2, 2, 2), 0), time_s=index)
+        assert_finds(detector.detect(camera.render(state)), camera.true_pupil(state), 0.5)
 
 
 AWKWARD_IMAGES = """

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 import pytest
 
-from pupilflow.vision import create_detector
-from pupilflow.vision.ellipse import from_axes, relative_radius
+from pupilflow.vision import Pupil, create_detector
+from pupilflow.vision.agreement import HIT_OVERLAP, overlap
 
 # Model-labelled from overlays: frames in which the lid hides half of the pupil or more.
 BLINKS = (range(18, 37), range(133, 149), range(205, 217))
@@ -54,21 +54,14 @@ def test_videos_are_followed_whatever_the_seed(data, path, valid, smallest_px, l
     assert np.isclose(found[1::2], majors(frames[1::2]), rtol=0, atol=0.1, equal_nan=True).mean() >= 0.99
 
 
-@pytest.mark.parametrize(("name", "floor"), [("human-dim", 0.88), ("human-offaxis", 0.72)])
+@pytest.mark.parametrize(("name", "floor"), [("human-dim", 0.91), ("human-offaxis", 0.75), ("mouse", 0.45)])
 def test_labelled_stills_are_hit_and_confidence_predicts_it(data, name, floor):
     folder, hits, sure_hits = data / "labelled" / name, [], []
     for label in csv.DictReader((folder / "labels.csv").read_text().splitlines()):
         image = cv2.imread(str(folder / "images" / label.pop("file")), cv2.IMREAD_GRAYSCALE)
         pupil = create_detector().detect(image)
-        hits.append(pupil is not None and overlap(pupil, label, image.shape) >= 0.75)
+        hits.append(overlap(pupil, Pupil(**{key: float(value) for key, value in label.items()})) >= HIT_OVERLAP)
         if pupil and pupil.confidence >= 0.8:
             sure_hits.append(hits[-1])
     assert np.mean(hits) >= floor
-    assert np.mean(sure_hits) >= 0.95
-
-
-def overlap(pupil, label, shape):
-    y, x = np.indices(shape)
-    found = relative_radius(from_axes(pupil.x, pupil.y, pupil.major, pupil.minor, pupil.angle_deg), x, y) <= 1
-    true = relative_radius(from_axes(**{key: float(value) for key, value in label.items()}), x, y) <= 1
-    return (found & true).sum() / (found | true).sum()
+    assert np.mean(sure_hits) >= 0.97

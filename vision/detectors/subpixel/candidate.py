@@ -71,9 +71,10 @@ def choose(candidates: list[Candidate]) -> Candidate | None:
 
 def is_pupil_of(inner: Candidate, outer: Candidate) -> bool:
     a, b, seen = inner.fit.ellipse, outer.fit.ellipse, inner.fit.evidence
+    iris = inner.polarity * outer.polarity * max(outer.fit.evidence.rim, outer.fit.evidence.level)
     return (
         (inner.confidence > 0.25 or seen.support > 0.75)
         and 0.1 < mean_radius(a) / mean_radius(b) < 0.88
         and relative_radius(b, a.x, a.y) < 0.6
-        and inner.polarity * outer.polarity * outer.fit.evidence.rim - seen.level > 0.4 * seen.contrast
+        and iris - seen.level > 0.4 * seen.contrast
     )

@@ -5,17 +5,18 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ...ellipse import angle_deg, semi_axes
+from ...ellipse import angle_deg, mean_radius, semi_axes
 from ...pupil import Pupil
 from ..base import BLINK, IMPOSSIBLE_SIZE, NO_POINTS, NO_PUPIL, Detector
 from ..regions import Box
 from .audit import Audit
 from .blobs import shrink
 from .candidate import NO_MASKS, Candidate, Frame, choose, follow, is_pupil_of
-from .judge import could_be_glint, grew_a_core
+from .judge import could_be_glint, grew_a_core, is_mottled
 from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
 from .sampling import BRIGHT, DARK
-from .search import FEW_BLOBS, MANY_BLOBS, search
+from .search import FEW_BLOBS, INNER_RINGS, MANY_BLOBS, Circle, search
+from .second_look import second_look
 
 POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
 # How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
@@ -50,6 +51,13 @@ class Subpixel(Detector):
         self.edge_points = NO_POINTS
         self._start_over(())
 
+    def warm_up(self) -> None:
+        super().warm_up()
+        # A blank frame offers the second look no place, and a plain pupil never needs it.
+        y, x = np.mgrid[:120, :160]
+        eye = np.where(np.hypot(x - 80, y - 60) < 18, 20, 140).astype(np.uint8)
+        second_look(Frame.of(eye), DARK, [(80.0, 60.0, 18.0)])
+
     def _start_over(self, shape: tuple[int, ...]) -> None:
         self._memory, self._audit = Memory(shape), Audit(POLARITIES[self.polarity])
 
@@ -68,7 +76,7 @@ class Subpixel(Detector):
         if best is None or self._is_challenged(frame, best):
             best = self._search(frame, best)
         if best is None or best.confidence < self.min_confidence:
-            self.reason = BLINK if self._memory.shows_same_scene(grey) else NO_PUPIL
+            self.reason = BLINK if self._memory.shows_a_blink(grey) else NO_PUPIL
             return None
         if not self._has_possible_size(best):
             self.reason = IMPOSSIBLE_SIZE
@@ -111,11 +119,17 @@ class Subpixel(Detector):
     def _candidates(
         self, frame: Frame, polarities: tuple[float, ...], likeliest: float, thorough: bool
     ) -> list[Candidate]:
-        known, small, found = self._memory.last_sure, shrink(frame.grey), []
+        known, small, found, places = self._memory.last_sure, shrink(frame.grey), [], {}
         for polarity in polarities:
             count = MANY_BLOBS if thorough and polarity == likeliest else FEW_BLOBS
-            found += search(frame, small, polarity, count, known.fit.ellipse if known else None)
-        return found if likeliest == BRIGHT else _without_glints(found, known)
+            first = search(frame, small, polarity, count, known.fit.ellipse if known else None)
+            found += first.candidates
+            places[polarity] = first.places
+        if likeliest == DARK:
+            found = _without_glints(found, known)
+        if self._memory.wants_second_look():
+            found += second_look(frame, likeliest, _places_in_doubt(choose(found), places[likeliest]))
+        return found
 
     def _choose(self, candidates: list[Candidate]) -> Candidate | None:
         """Prefers an allowed size, but never an iris whose pupil is too small."""
@@ -133,6 +147,14 @@ class Subpixel(Detector):
         e, self.edge_points = found.fit.ellipse, found.fit.points
         major, minor = semi_axes(e)
         return Pupil(e.x, e.y, 2 * major, 2 * minor, angle_deg(e), found.confidence)
+
+
+def _places_in_doubt(best: Candidate | None, likeliest: list[Circle]) -> list[Circle]:
+    places = [] if best and best.confidence >= SURE_CONFIDENCE else likeliest
+    if best is None or not is_mottled(best.fit):
+        return places
+    e = best.fit.ellipse
+    return places + [(e.x, e.y, share * mean_radius(e)) for share in INNER_RINGS]
 
 
 def _without_glints(candidates: list[Candidate], known: Candidate | None) -> list[Candidate]:

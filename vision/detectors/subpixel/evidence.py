@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...ellipse import Ellipse, jitable, mean_radius, point_at, squared_distance_to
+from ..compiled import entry_point
 from .consensus import closeness
 from .edges import RAYS, Edges
 from .sampling import quantile, ramp, sample
@@ -14,7 +15,8 @@ from .sampling import quantile, ramp, sample
 SPIRAL_POINTS = 96
 _TURNS = np.arange(SPIRAL_POINTS) * np.pi * (3 - np.sqrt(5))
 SPIRAL_COS, SPIRAL_SIN = np.cos(_TURNS), np.sin(_TURNS)
-INSIDE_RADII = 0.75 * np.sqrt((np.arange(SPIRAL_POINTS) + 0.5) / SPIRAL_POINTS)
+_DISC_RADII = np.sqrt((np.arange(SPIRAL_POINTS) + 0.5) / SPIRAL_POINTS)
+INSIDE_RADII, WHOLE_RADII = 0.75 * _DISC_RADII, 0.9 * _DISC_RADII
 AROUND_RADII = np.geomspace(1.3, 3.0, SPIRAL_POINTS)
 SCENE_GRID = 16
 
@@ -74,7 +76,7 @@ def gather_evidence(
         _quantile(roughness, 0.5),
         (level - _quantile(interior, 0.05)) / contrast,
         (level - _quantile(_sample_around(grey, polarity, e), 0.03)) / contrast,
-        (level - _quantile(_sample_frame(grey, polarity), 0.01)) / contrast,
+        (level - darkest_in_frame(grey, polarity)) / contrast,
     )
 
 
@@ -147,11 +149,26 @@ def _sample_around(grey: np.ndarray, polarity: float, e: Ellipse) -> np.ndarray:
     return values
 
 
-@jitable
-def _sample_frame(grey: np.ndarray, polarity: float) -> np.ndarray:
+@entry_point
+def lightest_around(grey: np.ndarray, polarity: float, e: Ellipse) -> float:
+    """The grey level of the lids or sclera near the outline, leaving out glints."""
+    return _quantile(_sample_around(grey, polarity, e), 0.8)
+
+
+@entry_point
+def share_unlike(grey: np.ndarray, polarity: float, e: Ellipse, level: float, tolerance: float) -> float:
+    """How much of the inside, nearly to the outline, is further than `tolerance` from this grey level."""
+    values, count = _sample_spiral(grey, e, WHOLE_RADII, 0.0, 0.0), 0
+    for i in range(SPIRAL_POINTS):
+        count += int(abs(polarity * values[i] - level) > tolerance)
+    return count / SPIRAL_POINTS
+
+
+@entry_point
+def darkest_in_frame(grey: np.ndarray, polarity: float) -> float:
     values = np.empty(SCENE_GRID**2, np.float32)
     for j in range(SCENE_GRID):
         row = grey[(2 * j + 1) * grey.shape[0] // (2 * SCENE_GRID)]
         for i in range(SCENE_GRID):
             values[j * SCENE_GRID + i] = polarity * row[(2 * i + 1) * len(row) // (2 * SCENE_GRID)]
-    return values
+    return _quantile(values, 0.01)

@@ -1,7 +1,7 @@
 """From evidence to confidence.
 
 Each factor is 1 over the range that real pupils show, and falls to 0 across the range of its usual impostor. The
-limits were set by looking at both in the recordings that docs/detectors.md lists.
+limits were set by looking at both in the recordings that docs/detector-benchmarks.md lists.
 """
 
 from ...ellipse import jitable, mean_radius, relative_radius, semi_axes
@@ -21,13 +21,16 @@ def confidence(fit: Fit, polarity: float) -> float:
 
 @jitable
 def _well_measured(fit: Fit) -> float:
-    seen, minor = fit.evidence, semi_axes(fit.ellipse)[1]
+    seen, (major, minor) = fit.evidence, semi_axes(fit.ellipse)
     # Almost any speck or smudge has a roundish outline, so a small or soft one must show more of it.
     by_chance = max(0.15 * ramp(minor, 12, 5), 0.1 * ramp(seen.blur, 0.16, 0.22))
-    # A dark spot with nothing like it nearby is no accident of lashes or shadow, and may show less.
+    support = seen.support + 0.5 * min(seen.glare, 0.2) - by_chance
+    # A dark spot with nothing like it nearby is no accident of lashes or shadow, and may show less. That cannot make
+    # an oval sure, since its shape may come from the part that is missing.
     isolation = 0.08 * ramp(seen.darker_nearby, -0.25, -0.6)
-    support = seen.support + 0.5 * min(seen.glare, 0.2) + isolation - by_chance
-    return ramp(support, 0.3, 0.87) * ramp(seen.gap, 0.55, 0.25) * ramp(seen.scatter, 0.06, 0.03)
+    ceiling = 0.78 + 0.22 * ramp(minor / major, 0.8, 0.9)
+    whole = ramp(seen.gap, 0.55, 0.25) * ramp(seen.scatter, 0.06, 0.03)
+    return max(whole * ramp(support, 0.3, 0.87), min(whole * ramp(support + isolation, 0.3, 0.87), ceiling))
 
 
 @jitable
@@ -59,6 +62,12 @@ def _darkest_around(fit: Fit) -> float:
 def _lit_from_within(fit: Fit) -> float:
     """Against patches of skin and sclera, whose outlines are never whole."""
     return ramp(fit.evidence.support, 0.6, 0.8)
+
+
+def is_mottled(fit: Fit) -> bool:
+    """As an iris is whose pupil lies behind lashes."""
+    seen = fit.evidence
+    return max(seen.core, seen.noise / seen.contrast) > 0.2
 
 
 def grew_a_core(before: Fit, now: Fit) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...ellipse import mean_radius, relative_radius, separation
 from .candidate import MIN_GLANCE_CONFIDENCE, Candidate
+from .evidence import share_unlike
 
 # Above every impostor seen in the blinks of real recordings.
 SURE_CONFIDENCE = 0.75
@@ -12,7 +13,11 @@ THOROUGH_FRAMES = 30
 MAX_DECOYS = 24
 STRANGER_CONFIDENCE = 0.6
 STRANGER_SIZE_RATIO = 1.35
+# More of a pupil than a glint takes, and less than a lid must hide to spoil the fit.
+MIN_COVERED = 0.1
 THUMBNAIL_SIDE = 16
+# A thumbnail reads all over the frame, which is slow in cold caches, so only one frame in this many gives one.
+SCENE_FRAMES = 8
 # A lid that shuts over a close-up leaves about 0.5; noise gives under 0.2.
 SAME_SCENE_CORRELATION = 0.3
 
@@ -25,17 +30,29 @@ class Memory:
         self.last_sure: Candidate | None = None
         self._decoys: list[Candidate] = []
         self._scene: np.ndarray | None = None
-        self._searches = 0
+        self._last_seen: Candidate | None = None
+        self._searches = self._pupils = 0
 
     def wants_thorough_search(self) -> bool:
         """Counts a search. Once a pupil is known its last place is the best guess, so a blink needs no more."""
         self._searches += 1
         return self.last_sure is None or self._searches % THOROUGH_FRAMES == 0
 
+    def wants_second_look(self) -> bool:
+        """Only where no pupil has ever been plain to see: elsewhere, one that needs it is in a blink.
+
+        A view that stays empty gets it rarely.
+        """
+        return self.last_sure is None and (self._searches < THOROUGH_FRAMES or self._searches % THOROUGH_FRAMES == 0)
+
     def remember(self, grey: np.ndarray, pupil: Candidate) -> None:
-        self._scene = _thumbnail(grey)
+        if self._scene is None or self._pupils % SCENE_FRAMES == 0:
+            self._scene = _thumbnail(grey)
+        self._pupils += 1
+        self._last_seen = pupil
         if pupil.confidence >= SURE_CONFIDENCE:
             self.tracked = self.last_sure = pupil
+        if self.last_sure is None or self.last_sure is pupil:
             self._searches = 0
 
     def note_decoys(self, pupil: Candidate, candidates: list[Candidate]) -> None:
@@ -57,8 +74,16 @@ class Memory:
             for decoy in self._decoys
         )
 
-    def shows_same_scene(self, grey: np.ndarray) -> bool:
-        """Whether the frame is broadly the one in which a pupil last showed."""
+    def shows_a_blink(self, grey: np.ndarray) -> bool:
+        """Whether something has covered the pupil's last place, in a scene that is otherwise broadly the same."""
+        pupil = self.last_sure or self._last_seen
+        if pupil is None:
+            return False
+        seen = pupil.fit.evidence
+        covered = share_unlike(grey, pupil.polarity, pupil.fit.ellipse, seen.level, seen.contrast / 2 + 3 * seen.noise)
+        return covered > MIN_COVERED and self._shows_same_scene(grey)
+
+    def _shows_same_scene(self, grey: np.ndarray) -> bool:
         if self._scene is None:
             return False
         then, now = self._scene.astype(float), _thumbnail(grey).astype(float)

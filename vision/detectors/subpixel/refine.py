@@ -12,8 +12,9 @@ from .sampling import quantile
 
 MAX_PASSES = 8
 LOOSE_PASSES = 2
+MAX_REFITS = 3
 # The next pass would move the outline several times less again.
-SETTLED_PX = 0.02
+SETTLED_PX = 0.05
 # Too little to reach a valid confidence.
 HOPELESS_SUPPORT = 0.4
 # With this much of the outline already fitted, RANSAC can find no better.
@@ -46,7 +47,7 @@ def refine(grey: np.ndarray, masks: np.ndarray, polarity: float, e: Ellipse, pas
         if index < LOOSE_PASSES:
             e = _fit_loosely(edges, e, used)
         if index > 0:
-            e = reweighted_fit(edges.xs, edges.ys, edges.trust, e, _tolerance_px(edges, e), used)
+            e = _fit_tightly(edges, e, used)
         blur = blur_px(edges, used, step_px)
         if agreement(edges.xs, edges.ys, edges.weights, e, on_outline_px(e)) < HOPELESS_SUPPORT:
             break
@@ -70,6 +71,16 @@ def _fit_loosely(edges: Edges, e: Ellipse, used: np.ndarray) -> Ellipse:
     if agreement(edges.xs, edges.ys, edges.trust, e, tolerance * mean_radius(e)) < CLEAN_AGREEMENT:
         e = best_subset_fit(edges.xs, edges.ys, edges.trust, e, tolerance)
     return reweighted_fit(edges.xs, edges.ys, edges.trust, e, on_outline_px(e), used)
+
+
+@jitable
+def _fit_tightly(edges: Edges, e: Ellipse, used: np.ndarray) -> Ellipse:
+    """Until it rests on these edges, which is far cheaper than finding them again."""
+    for _ in range(MAX_REFITS):
+        previous, e = e, reweighted_fit(edges.xs, edges.ys, edges.trust, e, _tolerance_px(edges, e), used)
+        if separation(e, previous) < SETTLED_PX:
+            break
+    return e
 
 
 @jitable

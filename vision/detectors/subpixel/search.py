@@ -1,5 +1,7 @@
 """The whole-frame search: many blobs, a glance at the few with a round outline, and a full fit of the best."""
 
+from typing import NamedTuple, TypeVar
+
 import numpy as np
 
 from ...ellipse import Ellipse, mean_radius, scaled, separation
@@ -12,6 +14,7 @@ MANY_BLOBS = 28
 FEW_BLOBS = 10
 BLOBS_PER_GLANCE = 3
 GLANCE_PASSES = 2
+SECOND_LOOKS = 4
 MIN_ROUGH_SUPPORT = 0.5
 
 # The rest are in radii. A blob's ring lies on the iris.
@@ -20,25 +23,41 @@ RING_PER_RADIUS = 1.5
 INNER_RINGS = (0.35, 0.6)
 WIDE_PUPILS = (0.64, 0.78)
 
+Circle = tuple[float, float, float]
+"""x, y and radius."""
+Ranked = TypeVar("Ranked", bound=tuple)
+"""A rank, an outline, and anything else."""
 
-def search(frame: Frame, small: np.ndarray, polarity: float, count: int, hint: Ellipse | None) -> list[Candidate]:
-    """Whatever might be a pupil, among `count` blobs and at `hint`. `small` is `blobs.shrink(grey)`."""
+
+class Search(NamedTuple):
+    candidates: list[Candidate]
+    """Whatever might be a pupil."""
+    places: list[Circle]
+    """Where a second look is most likely to find one."""
+
+
+def search(frame: Frame, small: np.ndarray, polarity: float, count: int, hint: Ellipse | None) -> Search:
+    """Among `count` blobs and at `hint`. `small` is `blobs.shrink(frame.grey)`."""
     blobs = find_blobs(small, polarity, count).tolist()
     if hint is not None:
         blobs.append([blobs[0][0] if blobs else 1.0, hint.x, hint.y, RING_PER_RADIUS * mean_radius(hint)])
-    found = _fit_blobs(frame, polarity, blobs)
+    outlines = _rough_outlines(frame, polarity, blobs)
+    found = _fit_outlines(frame, polarity, outlines[: max(len(blobs) // BLOBS_PER_GLANCE, 2)])
     best = choose(found)
-    return found if best is None or best.confidence < MIN_GLANCE_CONFIDENCE else found + look_inside(frame, best)
+    if best is not None and best.confidence >= MIN_GLANCE_CONFIDENCE:
+        found += look_inside(frame, best)
+    places = [(e.x, e.y, mean_radius(e)) for e in outlines[:SECOND_LOOKS]]
+    return Search(found, places + [(x, y, ring_px / RING_PER_RADIUS) for _, x, y, ring_px in blobs[:SECOND_LOOKS]])
 
 
 def glance_at_blobs(frame: Frame, polarity: float, blobs: list[list[float]]) -> list[Candidate]:
-    return [measure(frame, polarity, e, GLANCE_PASSES) for e in _promising_outlines(frame, polarity, blobs)]
+    return [measure(frame, polarity, e, GLANCE_PASSES) for e in _rough_outlines(frame, polarity, blobs)]
 
 
-def _fit_blobs(frame: Frame, polarity: float, blobs: list[list[float]]) -> list[Candidate]:
-    glances = glance_at_blobs(frame, polarity, blobs)
+def _fit_outlines(frame: Frame, polarity: float, outlines: list[Ellipse]) -> list[Candidate]:
+    glances = [measure(frame, polarity, e, GLANCE_PASSES) for e in outlines]
     ranked = [(c.confidence, c.fit.ellipse) for c in glances if c.confidence >= MIN_GLANCE_CONFIDENCE]
-    return [follow(frame, polarity, e) for e in _best_distinct(ranked)]
+    return [follow(frame, polarity, e) for _, e in best_distinct(ranked)]
 
 
 def look_inside(frame: Frame, outer: Candidate) -> list[Candidate]:
@@ -52,18 +71,19 @@ def look_inside(frame: Frame, outer: Candidate) -> list[Candidate]:
     return [] if inner is None else [follow(frame, outer.polarity, inner.fit.ellipse)]
 
 
-def _promising_outlines(frame: Frame, polarity: float, blobs: list[list[float]]) -> list[Ellipse]:
+def _rough_outlines(frame: Frame, polarity: float, blobs: list[list[float]]) -> list[Ellipse]:
     ranked = []
     for rank, x, y, ring_px in blobs:
         e, support = rough_outline(frame.grey, polarity, x, y, ring_px)
         if support >= MIN_ROUGH_SUPPORT:
             ranked.append((support * rank**0.2, e))
-    return _best_distinct(ranked)[: max(len(blobs) // BLOBS_PER_GLANCE, 2)]
+    return [e for _, e in best_distinct(ranked)]
 
 
-def _best_distinct(ranked: list[tuple[float, Ellipse]]) -> list[Ellipse]:
-    distinct: list[Ellipse] = []
-    for _, e in sorted(ranked, reverse=True):
-        if all(separation(e, other) > 0.15 * mean_radius(other) for other in distinct):
-            distinct.append(e)
+def best_distinct(ranked: list[Ranked]) -> list[Ranked]:
+    """Best first, without those whose outline repeats a better one's."""
+    distinct: list[Ranked] = []
+    for entry in sorted(ranked, key=lambda entry: -entry[0]):
+        if all(separation(entry[1], other[1]) > 0.15 * mean_radius(other[1]) for other in distinct):
+            distinct.append(entry)
     return distinct
