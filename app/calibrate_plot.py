@@ -20,7 +20,8 @@ DPI = 110
 def plot_views(path: Path, cameras: Sequence[Camera], views: Sequence[ViewErrors]) -> None:
     pixels, residuals = np.array([view.pixels for view in views]), np.array([view.residuals_px for view in views])
     figure = Figure((6 * len(cameras) + 4.5, 8), layout="constrained")
-    upper, lower = (figure.add_subfigure(place) for place in figure.add_gridspec(2, height_ratios=(3, 2)))
+    halves = figure.add_gridspec(2, height_ratios=(3, 2))
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     *maps, cloud = upper.subplots(1, len(cameras) + 1, width_ratios=[4] * len(cameras) + [2.8])
     typical_px = max(float(np.sqrt(2 * np.nanmean(residuals**2))), 1e-6)
     for index, (axes, camera) in enumerate(zip(maps, cameras, strict=True)):

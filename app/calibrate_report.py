@@ -9,7 +9,7 @@ MAX_NAMED = 15
 
 def view_lines(used: int, dropped: Sequence[dict[str, str]]) -> list[str]:
     lines = [f"Used {used} of {used + len(dropped)} views."]
-    # Views that fit badly come last in the record and matter most.
+    # Spare views come first in the record, and those that fit badly last.
     lines += [f"  dropped {view['name']}: {view['reason']}" for view in dropped[-MAX_NAMED:]]
     return lines + [f"  and {len(dropped) - MAX_NAMED} more"] * (len(dropped) > MAX_NAMED)
 

@@ -48,7 +48,7 @@ def calibrate(
     """`sizes` holds each camera's width and height, and `dropped` the images that gave no view. Raises Unusable."""
     sharp, blurred = sharp_views(views)
     chosen, alike = varied_views(sharp, pattern)
-    left_out = [*dropped, *blurred, *alike]
+    left_out = [*alike, *dropped, *blurred]
     _check_count(len(chosen), left_out)
     try:
         with np.errstate(all="ignore"):

@@ -10,17 +10,17 @@ from .bundle import Bundle, Rig, plain_lens
 from .geometry import board_pose, placed, project
 
 # In image widths, from a very wide lens to a long telephoto. Closed forms fail for long lenses; a scan does not.
-FOCAL_SCAN = np.geomspace(0.3, 60, 16)
+FOCAL_SCAN = np.geomspace(0.3, 60, 9)
 # Binning one way only makes pixels twice as wide or as high, which is too far for the fit to find by itself.
 ASPECTS = (0.0, 1.0, -0.5)
-TRIAL_VIEWS = 8
+FOCAL_VIEWS, PLACING_VIEWS = 5, 10
 
 
 def fit_one_camera(size: tuple[int, int], points_mm: np.ndarray, pixels: np.ndarray) -> Rig:
     """`pixels` is views x points x 2."""
     lenses = [plain_lens(size, share * max(size), aspect) for aspect in ASPECTS for share in FOCAL_SCAN]
     plain = [Rig((size,), lens[None], np.empty(0), np.eye(3, 4)) for lens in lenses]
-    few = pixels[_spread(len(pixels))]
+    few = pixels[_spread(len(pixels), FOCAL_VIEWS)]
     rig = min(plain, key=lambda rig: _total_error_px(rig, points_mm, few))
     bundle = Bundle(points_mm, pixels[:, None])
     rig = bundle.fit(_with_boards(rig, points_mm, pixels), robust=True)
@@ -42,7 +42,7 @@ def join_cameras(
     in_first = np.concatenate([placed(pose, points_mm) for pose in first.boards])
     proposals = [
         _relative(first.boards[view], board_pose(camera, points_mm, pixels[view][order]))
-        for view in _spread(len(pixels))
+        for view in _spread(len(pixels), PLACING_VIEWS)
         for order in orders
     ]
     misses = [_misses_px(camera, placed(pose, in_first), pixels, orders) for pose in proposals]
@@ -52,8 +52,8 @@ def join_cameras(
     return rig, [orders[index] for index in misses[best].argmin(0)]
 
 
-def _spread(count: int) -> np.ndarray:
-    return np.linspace(0, count - 1, min(count, TRIAL_VIEWS)).round().astype(int)
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def _with_boards(rig: Rig, points_mm: np.ndarray, pixels: np.ndarray) -> Rig:

@@ -60,7 +60,7 @@ def verify(
     max_scale_error = max_scale_error or _scale_limit(calibration, len(measured))
     passes = errors["rmse_px"] <= max_rmse_px and abs(errors.get("scale_error", 0)) <= max_scale_error
     fault = "" if passes else _diagnose(calibration, chosen, pattern, bow_mm, errors, max_rmse_px, max_scale_error)
-    return Verdict(measured, [*blurred, *alike, *bad], errors, max_rmse_px, max_scale_error, fault)
+    return Verdict(measured, [*alike, *blurred, *bad], errors, max_rmse_px, max_scale_error, fault)
 
 
 def _without_bad(views: list[ViewErrors], limit_px: float) -> tuple[list[ViewErrors], list[Dropped]]:
