@@ -13,9 +13,11 @@ import numpy as np
 from ...ellipse import mean_radius, relative_radius
 from .blobs import find_blobs, shrink
 from .candidate import Candidate, Frame
-from .search import MANY_BLOBS, glance_at_blobs, look_inside
+from .search import glance_at_blobs, look_inside
 
 ROUND_FRAMES = 36
+# A pupil that could take over from a sure fit is a plain one, and ranks high.
+BLOBS = 16
 # The other polarity gets one round in this many.
 POLARITY_ROUNDS = 4
 # A blob that was harmless is skipped while it stays within this share of its rank, for this many rounds.
@@ -50,7 +52,7 @@ class Audit:
     def _find_blobs(self, small: np.ndarray, polarity: float, _: Frame, tracked: Candidate) -> list[Candidate]:
         self._seen = {cell: seen for cell, seen in self._seen.items() if self._rounds - seen[1] < TRUSTED_ROUNDS}
         e = tracked.fit.ellipse
-        for rank, x, y, ring_px in find_blobs(small, polarity, MANY_BLOBS).tolist():
+        for rank, x, y, ring_px in find_blobs(small, polarity, BLOBS, 0.0).tolist():
             is_tracked = polarity == tracked.polarity and relative_radius(e, x, y) < 0.5 and ring_px > mean_radius(e)
             if not is_tracked and self._is_new(polarity, rank, x, y, ring_px):
                 self._steps.append(partial(_glance, polarity, x, y, ring_px))

@@ -37,7 +37,7 @@ def shrink(grey: np.ndarray) -> np.ndarray:
 
 
 @entry_point
-def find_blobs(small: np.ndarray, polarity: float, count: int) -> np.ndarray:
+def find_blobs(small: np.ndarray, polarity: float, count: int, min_ring_px: float) -> np.ndarray:
     """Up to `count` rows of rank, x, y and ring radius in full-size pixels, best first."""
     blobs = np.zeros((count, 4))
     level = _with_dark_pupil(small, polarity)
@@ -45,8 +45,9 @@ def find_blobs(small: np.ndarray, polarity: float, count: int) -> np.ndarray:
     scale = float(BLOCK)
     while min(level.shape) >= RING:
         level = _remove_glints(level)
-        contrast = _ring_contrast(level)
-        _keep_best_peaks(contrast, _darker_side(level, contrast, polarity, black), scale, blobs)
+        if RING * scale >= min_ring_px:
+            contrast = _ring_contrast(level)
+            _keep_best_peaks(contrast, _darker_side(level, contrast, polarity, black), scale, blobs)
         level = _halve(level)
         scale *= 2
     found = 0

@@ -15,12 +15,14 @@ from .candidate import NO_MASKS, Candidate, Frame, choose, follow, is_pupil_of
 from .judge import could_be_glint, grew_a_core, is_mottled
 from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
 from .sampling import BRIGHT, DARK
-from .search import FEW_BLOBS, INNER_RINGS, MANY_BLOBS, Circle, search
+from .search import BRIEF, IN_A_BLINK, INNER_RINGS, THOROUGH, Circle, search
 from .second_look import second_look
 
 POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
 # How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
 TAKEOVER_MERIT = 1.1
+# 8 mm in a 12 mm iris. A larger fit inside a sure one is only another reading of the same edge.
+MAX_HIDDEN_PUPIL = 0.67
 
 
 @dataclass
@@ -121,14 +123,14 @@ class Subpixel(Detector):
     ) -> list[Candidate]:
         known, small, found, places = self._memory.last_sure, shrink(frame.grey), [], {}
         for polarity in polarities:
-            count = MANY_BLOBS if thorough and polarity == likeliest else FEW_BLOBS
-            first = search(frame, small, polarity, count, known.fit.ellipse if known else None)
+            effort = IN_A_BLINK if not thorough else THOROUGH if polarity == likeliest else BRIEF
+            first = search(frame, small, polarity, effort, known.fit.ellipse if known else None)
             found += first.candidates
             places[polarity] = first.places
         if likeliest == DARK:
             found = _without_glints(found, known)
         if self._memory.wants_second_look():
-            found += second_look(frame, likeliest, _places_in_doubt(choose(found), places[likeliest]))
+            found += _look_again(frame, likeliest, choose(found), places[likeliest])
         return found
 
     def _choose(self, candidates: list[Candidate]) -> Candidate | None:
@@ -149,12 +151,16 @@ class Subpixel(Detector):
         return Pupil(e.x, e.y, 2 * major, 2 * minor, angle_deg(e), found.confidence)
 
 
-def _places_in_doubt(best: Candidate | None, likeliest: list[Circle]) -> list[Circle]:
-    places = [] if best and best.confidence >= SURE_CONFIDENCE else likeliest
-    if best is None or not is_mottled(best.fit):
-        return places
+def _look_again(frame: Frame, polarity: float, best: Candidate | None, places: list[Circle]) -> list[Candidate]:
+    """At the likeliest places if nothing is sure, and inside the best fit if that may be an iris."""
+    if best is None:
+        return second_look(frame, polarity, places)
     e = best.fit.ellipse
-    return places + [(e.x, e.y, share * mean_radius(e)) for share in INNER_RINGS]
+    inside = [(e.x, e.y, share * mean_radius(e)) for share in INNER_RINGS] if is_mottled(best.fit) else []
+    if best.confidence < SURE_CONFIDENCE:
+        return second_look(frame, polarity, places + inside)
+    found = second_look(frame, polarity, inside)
+    return [c for c in found if mean_radius(c.fit.ellipse) < MAX_HIDDEN_PUPIL * mean_radius(e)]
 
 
 def _without_glints(candidates: list[Candidate], known: Candidate | None) -> list[Candidate]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...ellipse import mean_radius, relative_radius, separation
+from ...ellipse import mean_radius, relative_radius, semi_axes, separation
 from .candidate import MIN_GLANCE_CONFIDENCE, Candidate
 from .evidence import share_unlike
 
@@ -65,8 +65,8 @@ class Memory:
         """A known one, or something doubtful and far from the pupil's size, like the corner of a shut eye."""
         e = candidate.fit.ellipse
         if self.last_sure and candidate.confidence < STRANGER_CONFIDENCE:
-            growth = mean_radius(e) / mean_radius(self.last_sure.fit.ellipse)
-            if max(growth, 1 / growth) > STRANGER_SIZE_RATIO:
+            axes = zip(semi_axes(e), semi_axes(self.last_sure.fit.ellipse), strict=True)
+            if any(max(now / then, then / now) > STRANGER_SIZE_RATIO for now, then in axes):
                 return True
         return any(
             separation(e, decoy.fit.ellipse) < 2 * mean_radius(e)

@@ -10,8 +10,6 @@ from .candidate import MIN_GLANCE_CONFIDENCE, NARROW_REACH, Candidate, Frame, ch
 from .rough import rough_outline
 
 # Effort, set where more no longer found more pupils in the labelled stills.
-MANY_BLOBS = 28
-FEW_BLOBS = 10
 BLOBS_PER_GLANCE = 3
 GLANCE_PASSES = 2
 SECOND_LOOKS = 4
@@ -29,6 +27,18 @@ Ranked = TypeVar("Ranked", bound=tuple)
 """A rank, an outline, and anything else."""
 
 
+class Effort(NamedTuple):
+    blobs: int
+    min_ring: float = 0.0
+    """In radii of the hint."""
+
+
+THOROUGH = Effort(28)
+BRIEF = Effort(10)
+# No blink lasts long enough for a pupil to halve, so the many smaller specks among the lashes can wait.
+IN_A_BLINK = Effort(6, min_ring=0.5)
+
+
 class Search(NamedTuple):
     candidates: list[Candidate]
     """Whatever might be a pupil."""
@@ -36,9 +46,10 @@ class Search(NamedTuple):
     """Where a second look is most likely to find one."""
 
 
-def search(frame: Frame, small: np.ndarray, polarity: float, count: int, hint: Ellipse | None) -> Search:
-    """Among `count` blobs and at `hint`. `small` is `blobs.shrink(frame.grey)`."""
-    blobs = find_blobs(small, polarity, count).tolist()
+def search(frame: Frame, small: np.ndarray, polarity: float, effort: Effort, hint: Ellipse | None) -> Search:
+    """Among the best blobs and at `hint`. `small` is `blobs.shrink(frame.grey)`."""
+    min_ring_px = effort.min_ring * mean_radius(hint) if hint else 0.0
+    blobs = find_blobs(small, polarity, effort.blobs, min_ring_px).tolist()
     if hint is not None:
         blobs.append([blobs[0][0] if blobs else 1.0, hint.x, hint.y, RING_PER_RADIUS * mean_radius(hint)])
     outlines = _rough_outlines(frame, polarity, blobs)
