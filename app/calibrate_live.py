@@ -18,7 +18,7 @@ from ..stages.board_views import BoardViews
 from ..vision.boards.pattern import Pattern
 from .calibrate_input import Request
 from .reading import warn
-from .running import _stop_on_signals
+from .running import stop_on_signals
 
 COLLECTOR = "board_views"
 
@@ -61,7 +61,7 @@ class LiveCameras:
         graph = self._graph()
         supervisor = Supervisor(graph, folder.absolute(), self._request.duration)
         click.echo("Show the board in many tilts and places, holding it still in each. Ctrl-C ends early.", err=True)
-        with _stop_on_signals(supervisor):
+        with stop_on_signals(supervisor):
             progress = supervisor.run(self._watcher(supervisor))
         if progress.errors:
             raise UserError("\n".join(progress.errors))

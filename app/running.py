@@ -28,7 +28,7 @@ def run_graph(graph: Graph, out: Path, duration_s: float | None = None) -> int:
         check_unused(out)
     else:
         supervisor.progress.warnings.append("This graph has no recorder, so no samples are saved.")
-    with _stop_on_signals(supervisor):
+    with stop_on_signals(supervisor):
         with contextlib.closing(Display(duration_s)) as display:
             progress = supervisor.run(display.show)
         if progress.started_s is None:
@@ -48,7 +48,7 @@ def run_graph(graph: Graph, out: Path, duration_s: float | None = None) -> int:
 
 
 @contextlib.contextmanager
-def _stop_on_signals(supervisor: Supervisor) -> Iterator[None]:
+def stop_on_signals(supervisor: Supervisor) -> Iterator[None]:
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
     # Under nohup, a closed terminal must not end the run.
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
