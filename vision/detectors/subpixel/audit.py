@@ -15,7 +15,7 @@ from .blobs import find_blobs, shrink
 from .candidate import Candidate, Frame
 from .search import glance_at_blobs, look_inside
 
-ROUND_FRAMES = 36
+ROUND_FRAMES = 48
 # A pupil that could take over from a sure fit is a plain one, and ranks high.
 BLOBS = 16
 # The other polarity gets one round in this many.

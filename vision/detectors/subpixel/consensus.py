@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ...ellipse import Ellipse, fit_ellipse, jitable, mean_radius, semi_axes, squared_distance_to
+from ...ellipse import Ellipse, fit_ellipse, jitable, mean_radius, semi_axes, separation, squared_distance_to
 
 # A circle seen 72 degrees off its axis.
 MIN_AXIS_RATIO = 0.3
 
 SUBSET_SIZE = 6
+# A move this small, against the tolerance, no longer changes the weights.
+RESTING_SHARE = 0.01
 
 
 def _spread_subsets(count: int) -> np.ndarray:
@@ -82,7 +84,9 @@ def reweighted_fit(
         fitted = fit_ellipse(xs, ys, used, e, _roundness(xs, ys, used, e), system)
         if not is_plausible(fitted, e):
             break
-        e = fitted
+        moved_px, e = separation(fitted, e), fitted
+        if moved_px < RESTING_SHARE * tolerance_px:
+            break
     return e
 
 

@@ -13,6 +13,8 @@ THOROUGH_FRAMES = 30
 MAX_DECOYS = 24
 STRANGER_CONFIDENCE = 0.6
 STRANGER_SIZE_RATIO = 1.35
+# The eye would have to turn 50 degrees from the camera to flatten a pupil so much.
+SLIVER_FLATNESS = 0.64
 # More of a pupil than a glint takes, and less than a lid must hide to spoil the fit.
 MIN_COVERED = 0.1
 THUMBNAIL_SIDE = 16
@@ -62,12 +64,10 @@ class Memory:
         self._decoys = [c for c in (*self._decoys, *beside) if not overlap(c, pupil)][-MAX_DECOYS:]
 
     def is_decoy(self, candidate: Candidate) -> bool:
-        """A known one, or something doubtful and far from the pupil's size, like the corner of a shut eye."""
+        """A known one, or something too unlike the pupil."""
         e = candidate.fit.ellipse
-        if self.last_sure and candidate.confidence < STRANGER_CONFIDENCE:
-            axes = zip(semi_axes(e), semi_axes(self.last_sure.fit.ellipse), strict=True)
-            if any(max(now / then, then / now) > STRANGER_SIZE_RATIO for now, then in axes):
-                return True
+        if self.last_sure and _is_stranger(candidate, self.last_sure):
+            return True
         return any(
             separation(e, decoy.fit.ellipse) < 2 * mean_radius(e)
             and 0.8 < mean_radius(decoy.fit.ellipse) / mean_radius(e) < 1.25
@@ -90,6 +90,15 @@ class Memory:
         then -= then.sum() / then.size
         now -= now.sum() / now.size
         return bool(then @ now > SAME_SCENE_CORRELATION * ((then @ then) * (now @ now)) ** 0.5)
+
+
+def _is_stranger(candidate: Candidate, known: Candidate) -> bool:
+    """Doubtful, and either far from the pupil's size, like the corner of a shut eye, or a sliver of it under a lid."""
+    (major, minor), (known_major, known_minor) = semi_axes(candidate.fit.ellipse), semi_axes(known.fit.ellipse)
+    if minor / major < SLIVER_FLATNESS * known_minor / known_major:
+        return candidate.confidence < SURE_CONFIDENCE
+    growth = mean_radius(candidate.fit.ellipse) / mean_radius(known.fit.ellipse)
+    return candidate.confidence < STRANGER_CONFIDENCE and max(growth, 1 / growth) > STRANGER_SIZE_RATIO
 
 
 def overlap(a: Candidate, b: Candidate) -> bool:

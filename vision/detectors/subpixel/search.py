@@ -36,7 +36,7 @@ class Effort(NamedTuple):
 THOROUGH = Effort(28)
 BRIEF = Effort(10)
 # No blink lasts long enough for a pupil to halve, so the many smaller specks among the lashes can wait.
-IN_A_BLINK = Effort(6, min_ring=0.5)
+IN_A_BLINK = Effort(5, min_ring=0.5)
 
 
 class Search(NamedTuple):
