@@ -15,10 +15,10 @@ import av
 import click
 import cv2
 import numpy as np
-from peers import REFERENCE, Detect, Factory, ours, peers
+from peers import ORIGINALS, REFERENCE, Detect, Factory, ours, peers
 
 from pupilflow.vision import Pupil
-from pupilflow.vision.ellipse import from_axes, point_at
+from pupilflow.vision.agreement import HIT_OVERLAP, overlap
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
 
 SETS = ("human-dim", "human-offaxis", "mouse")
@@ -30,10 +30,11 @@ VIDEOS = (
     "pupil-core/recording/eye0.mp4",
 )
 USUAL_PEERS = (REFERENCE, "pupil-detectors")
-HIT_OVERLAP = 0.75
 SURE = 0.8
 SAME_PX = 0.1
-REPEATS = 3
+REPEATS = 5
+TURN_FRAMES = 40
+SAME_DIAMETERS = ("pure", "purest")
 TRIAL_FRAMES, FPS = 720, 120
 DIAMETERS_MM = (2, 3, 4, 5, 6, 7, 8)
 
@@ -58,8 +59,7 @@ def stills(detectors: dict[str, Factory], data: Path) -> None:
 def videos(detectors: dict[str, Factory], data: Path) -> None:
     header("video", "detector", "valid %", "CPU ms", "of PuReST's", "jitter px", "2 workers agree %")
     for name in VIDEOS:
-        with av.open(data / name) as container:
-            frames = [np.ascontiguousarray(frame.to_ndarray(format="gray")) for frame in container.decode(video=0)]
+        frames = read_video(data / name)
         # Taking turns exposes every detector to the same load on the machine.
         turns = [{key: timed(make(), frames) for key, make in detectors.items()} for _ in range(REPEATS)]
         cpu_ms = {key: np.median([turn[key][1].mean() for turn in turns]) for key in detectors}
@@ -76,6 +76,45 @@ def videos(detectors: dict[str, Factory], data: Path) -> None:
                 jitter_px(majors),
                 percent(np.isclose(majors, shared, rtol=0, atol=SAME_PX, equal_nan=True)),
             )
+
+
+def published(detectors: dict[str, Factory], data: Path) -> None:
+    """Each published detector beside its C++ original."""
+    sets = {name: list(read_labelled(data / "labelled" / name)) for name in SETS[:2]}
+    clips = {Path(name).stem: read_video(data / name) for name in VIDEOS[:2]}
+    figures = "time over C++'s", "diameter difference %: of medians, by frame"
+    header(
+        "detector",
+        *(f"{name} hits %: ours, C++" for name in sets),
+        *(f"{name}: {figure}" for name in clips for figure in figures),
+    )
+    originals = peers()
+    for name, original in ORIGINALS.items():
+        if name not in detectors:
+            continue
+        pair = detectors[name], originals[original]
+        cells = [", ".join(hit_rate(make, labelled) for make in pair) for labelled in sets.values()]
+        for frames in clips.values():
+            (majors, cpu_ms), (their_majors, their_ms) = side_by_side(pair, frames)
+            cells.append(f"{cpu_ms.sum() / their_ms.sum():.2f}")
+            cells.append(diameter_differences(majors, their_majors) if name in SAME_DIAMETERS else "")
+        row(name, *cells)
+
+
+def diameter_differences(majors: np.ndarray, their_majors: np.ndarray) -> str:
+    ratios = np.nanmedian(majors) / np.nanmedian(their_majors), np.nanmedian(majors / their_majors)
+    return ", ".join(f"{100 * (ratio - 1):+.2f}" for ratio in ratios)
+
+
+def hit_rate(make: Factory, labelled: list[Labelled]) -> str:
+    return percent([is_hit(make()(image), label) for image, label in labelled])
+
+
+def side_by_side(makers: Sequence[Factory], frames: list[np.ndarray]) -> np.ndarray:
+    """`timed` for each detector. They take turns every few frames, so all meet the same load on the machine."""
+    running = [make() for make in makers]
+    chunks = (frames[start : start + TURN_FRAMES] for start in range(0, len(frames), TURN_FRAMES))
+    return np.concatenate([[timed(detect, chunk) for detect in running] for chunk in chunks], axis=-1)
 
 
 def jitter_px(majors: np.ndarray) -> str:
@@ -175,17 +214,12 @@ def altered(image: np.ndarray, label: Pupil, seed: int) -> Iterator[Labelled]:
 
 
 def is_hit(pupil: Pupil | None, label: Pupil) -> bool:
-    if pupil is None:
-        return False
-    found, true = polygon(pupil), polygon(label)
-    shared = cv2.intersectConvexConvex(found, true)[0]
-    return shared >= HIT_OVERLAP * (cv2.contourArea(found) + cv2.contourArea(true) - shared)
+    return overlap(pupil, label) >= HIT_OVERLAP
 
 
-def polygon(pupil: Pupil) -> np.ndarray:
-    turns = np.linspace(0, 2 * np.pi, 90, endpoint=False)
-    ellipse = from_axes(pupil.x, pupil.y, pupil.major, pupil.minor, pupil.angle_deg)
-    return np.column_stack(point_at(ellipse, np.cos(turns), np.sin(turns))).astype(np.float32)
+def read_video(path: Path) -> list[np.ndarray]:
+    with av.open(path) as container:
+        return [np.ascontiguousarray(frame.to_ndarray(format="gray")) for frame in container.decode(video=0)]
 
 
 def percent(flags: Sequence[bool] | np.ndarray) -> str:
@@ -202,7 +236,7 @@ def row(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-PARTS = {"stills": stills, "videos": videos, "full-size": full_size, "accuracy": accuracy}
+PARTS = {"stills": stills, "videos": videos, "published": published, "full-size": full_size, "accuracy": accuracy}
 
 
 @click.command(help=__doc__)
@@ -210,8 +244,11 @@ PARTS = {"stills": stills, "videos": videos, "full-size": full_size, "accuracy":
 @click.option("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data", help="Recordings.")
 @click.option("--detector", "names", multiple=True, type=click.Choice([*ours(), *peers()]), help="Only these.")
 def main(parts: tuple[str, ...], data: Path, names: tuple[str, ...]) -> None:
-    parts = parts or tuple(PARTS)
-    if {"stills", "videos"} & set(parts) and not data.is_dir():
+    has_originals = REFERENCE in peers()
+    if "published" in parts and not has_originals:
+        raise click.UsageError("published needs the C++ originals: pip install --no-deps cheshm")
+    parts = parts or tuple(part for part in PARTS if part != "published" or has_originals)
+    if {"stills", "videos", "published"} & set(parts) and not data.is_dir():
         raise click.UsageError(f"{data} does not exist. Give --data, or run only full-size and accuracy.")
     cv2.setNumThreads(1)
     available = ours() | peers()

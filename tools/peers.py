@@ -19,6 +19,8 @@ Factory = Callable[[], Detect]
 
 REFERENCE = "C++ PuReST"
 CHESHM_MODULES = {"PuRe": "PuRe", "ElSe": "ElSe", "ExCuSe": "ExCuSe", "Starburst": "Starburst", "Swirski": "Swirski2D"}
+ORIGINALS = {"purest": REFERENCE} | {name.lower(): f"C++ {name}" for name in CHESHM_MODULES}
+"""The peer that each of our published detectors is compared with."""
 # Its default of 100 px would rule out pupils in the labelled sets.
 PUPIL_LABS_MAX_SIZE_PX = 200
 
