@@ -6,6 +6,7 @@ from typing import Any
 from ..pipeline.messages import DROPPED, MISSING, UNREADABLE
 from ..pipeline.supervisor import Progress
 from ..stages.triangulator import CAMERAS_SWAPPED, OUT_OF_RANGE, VIEWS_DISAGREE, WRONG_IMAGE_SIZE
+from ..vision.detectors.base import IMPOSSIBLE_SIZE
 from ..vision.detectors.two_eyes import ONE_EYE_ONLY
 
 # Blinks cost a tenth of a recording at most; below half, something else is wrong.
@@ -19,8 +20,10 @@ REMEDIES = {
     OUT_OF_RANGE: "the eye seems too near or too far (see distance_mm). Check that both cameras see the same eye; if "
     "they do, calibrate where the eye is or set the triangulator's distance_range_mm.",
     WRONG_IMAGE_SIZE: "the image has another size than the first, so it has no millimetres.",
+    IMPOSSIBLE_SIZE: "the pupil is outside the allowed sizes. Check the scale or the board's spacing, or raise the "
+    "limit: the detector's max_diameter_px, or max_diameter_mm.",
     ONE_EYE_ONLY: "two pupils had not been found side by side, so neither could be called left or right. Check that "
-    "both eyes are in view and roughly level.",
+    "both eyes are in view and roughly level; otherwise measure each with its own --roi and --eye.",
 }
 
 

@@ -35,7 +35,7 @@ def run_calibrate(request: Request, out: Path) -> None:
         pattern, footage = cameras.pattern, PairedFootage(paths)
     else:
         paths = request.paths()
-        pattern, footage = request.pattern(), PairedFootage(paths, request.fps)
+        pattern, footage = request.pattern(), PairedFootage(paths, request.fps, request.overrides)
         sources = footage.sources
     sources = request.with_serials(sources)
     views, dropped = footage.views(pattern)
@@ -88,6 +88,8 @@ def _save(calibration: Calibration, out: Path) -> None:
         write_calibration(calibration, out)
     if is_xml(out):
         warn("PupilEXT's XML has no place for serials, sensor ROI, binning or uncertainties; only JSON keeps them.")
+        if any((camera.offset_px, camera.binning) != ((0, 0), (1, 1)) for camera in calibration.cameras):
+            warn(f"{out} has lost its sensor ROI and binning. Use it only for images read out just as the boards were.")
 
 
 def _print(calibration: Calibration) -> None:

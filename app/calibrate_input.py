@@ -14,7 +14,10 @@ import cv2
 from ..formats.errors import UserError
 from ..formats.footage import check_exists, open_footage, stereo_folders
 from ..pipeline import Context, Frame, Input, SourceInfo
+from ..pipeline.graph_file import apply_overrides
 from ..pipeline.messages import MISSING
+from ..pipeline.settings import build
+from ..stages import STAGES
 from ..stages.files import Files
 from ..stages.pairer import Pairer
 from ..vision.boards.choosing import Dropped, View
@@ -54,8 +57,8 @@ class Request:
     def paths(self) -> list[Path]:
         for path in filter(None, (self.first, self.second)):
             check_exists(path)
-        if self.views or self.duration or self.overrides:
-            raise UserError(f"--views, --duration and --set are for graphs, not for {self.name}. Leave them out.")
+        if self.views or self.duration:
+            raise UserError(f"--views and --duration are for graphs, not for {self.name}. Leave them out.")
         if self.second and self.first.samefile(self.second):
             raise UserError(f"{self.first} is given twice. Give each camera's images, or one camera's once.")
         return [self.first, self.second] if self.second else list(stereo_folders(self.first) or [self.first])
@@ -88,12 +91,19 @@ def choose_pattern(
 class PairedFootage:
     """One or two recordings, read and paired in this process by the stages that `detect` uses."""
 
-    def __init__(self, paths: Sequence[Path], fps: float | None = None) -> None:
+    def __init__(self, paths: Sequence[Path], fps: float | None = None, overrides: Sequence[str] = ()) -> None:
+        names = ["left", "right"] if len(paths) == 2 else ["source"]
+        tables = {
+            name: {"use": "files", "path": str(path), "fps": fps} for name, path in zip(names, paths, strict=True)
+        }
+        apply_overrides({"stages": tables}, overrides, STAGES, str(paths[0]))
         try:
-            self._files = [Files(path, fps) for path in paths]
+            self._files = [
+                build(Files, {key: table[key] for key in table.keys() - {"use"}}) for table in tables.values()
+            ]
         except ValueError as error:
-            raise UserError(str(error)) from None
-        self.sources = [stage.open() for stage in self._files]
+            raise UserError(f"{paths[0]}: {error}") from None
+        self.sources = [replace(stage.open(), stage=name) for name, stage in zip(names, self._files, strict=True)]
         for stage, source in zip(self._files, self.sources, strict=True):
             stage.context = Context(warn=_reader_warning, partners=[s for s in self.sources if s is not source])
             stage.prepare()

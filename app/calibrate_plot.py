@@ -30,6 +30,7 @@ def plot_views(path: Path, cameras: Sequence[Camera], views: Sequence[ViewErrors
         cloud.plot(*errors.T, ".", ms=2, alpha=0.4, color=COLOURS[index])
     reach = 1.05 * max(float(np.nanmax(np.abs(residuals))), typical_px)
     cloud.set(xlim=(-reach, reach), ylim=(reach, -reach), aspect=1, xlabel="x (px)", ylabel="y (px)")
+    cloud.locator_params(nbins=4)
     cloud.set_title(f"Residuals: RMSE {typical_px:.3f} px", fontsize=10)
     rows = np.atleast_1d(lower.subplots(len(cameras), sharex=True))
     _draw_errors_by_view(rows[0], residuals)

@@ -1,6 +1,5 @@
 """The commands that print boards, and make, verify and convert calibrations."""
 
-import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -8,21 +7,16 @@ from typing import Any
 
 import click
 
+from .options import PATH, positive
+
 # Repeats vision.boards.pattern's names, which `--help` should not have to load numpy for.
 KINDS = ("chessboard", "circles", "asymmetric-circles", "charuco")
 DICTIONARIES = ("4x4", "5x5", "6x6", "7x7", "original", "apriltag")
-_PATH = click.Path(path_type=Path, readable=False)
 _Command = Callable[..., None]
 
 
-def _positive(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not (math.isfinite(value) and value > 0):
-        raise click.BadParameter("it must be a number above 0.")
-    return value
-
-
 def _number(name: str, metavar: str, text: str) -> Callable[[_Command], _Command]:
-    return click.option(name, metavar=metavar, type=float, callback=_positive, help=text)
+    return click.option(name, metavar=metavar, type=float, callback=positive, help=text)
 
 
 def _together(*decorators: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
@@ -46,20 +40,26 @@ def _board(*more_kinds: str) -> Callable[[_Command], _Command]:
 
 
 _footage = _together(
-    click.argument("first", metavar="INPUT", type=_PATH),
-    click.argument("second", type=_PATH, required=False),
+    click.argument("first", metavar="INPUT", type=PATH),
+    click.argument("second", type=PATH, required=False),
     _board(),
     _number("--fps", "F", "Pair two videos frame by frame, whatever their timestamps."),
     click.option("--serial", "serials", metavar="TEXT", multiple=True, help="Each camera's serial number, in order."),
     click.option("--views", metavar="N", type=click.IntRange(1), help="For a graph: how many views to collect."),
     _number("--duration", "S", "For a graph: stop collecting after this many seconds."),
-    click.option("--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE", help="For a graph: override a value."),
+    click.option(
+        "--set",
+        "overrides",
+        multiple=True,
+        metavar="STAGE.KEY=VALUE",
+        help="A graph's value, or for files left.offset_px and the like.",
+    ),
 )
 
 
 @click.command()
 @_footage
-@click.option("--out", type=_PATH, metavar="FILE", required=True, help="FILE.json, or FILE.xml for PupilEXT.")
+@click.option("--out", type=PATH, metavar="FILE", required=True, help="FILE.json, or FILE.xml for PupilEXT.")
 def calibrate(out: Path, **options: Any) -> None:
     """Calibrate one camera or a pair from views of a board.
 
@@ -73,11 +73,11 @@ def calibrate(out: Path, **options: Any) -> None:
 
 
 @click.command()
-@click.argument("path", metavar="CALIBRATION", type=_PATH)
+@click.argument("path", metavar="CALIBRATION", type=PATH)
 @_footage
 @_number("--max-rmse", "PX", "Fail above this reprojection error.  [default: twice the calibration's, or 0.3]")
 @_number("--max-scale-error", "PERCENT", "Fail if lengths are out by more.  [default: 0.1, more for a noisy rig]")
-@click.option("--out", type=_PATH, metavar="FILE.png", help="Also draw the residuals.")
+@click.option("--out", type=PATH, metavar="FILE.png", help="Also draw the residuals.")
 def verify(path: Path, max_rmse: float | None, max_scale_error: float | None, out: Path | None, **options: Any) -> None:
     """Test a saved calibration on new views of a board. Exits with 0 for a pass and 3 for a fail.
 
@@ -93,7 +93,7 @@ def verify(path: Path, max_rmse: float | None, max_scale_error: float | None, ou
 @_board("disc")
 @_number("--diameter", "MM", "A reference disc's diameter.")
 @click.option("--paper", type=click.Choice(["a4", "letter"], case_sensitive=False), default="a4", show_default=True)
-@click.option("--out", type=_PATH, metavar="FILE", required=True, help="FILE.pdf or FILE.svg.")
+@click.option("--out", type=PATH, metavar="FILE", required=True, help="FILE.pdf or FILE.svg.")
 def pattern(**options: Any) -> None:
     """Write a board or a reference disc to print at true scale.
 
@@ -105,8 +105,8 @@ def pattern(**options: Any) -> None:
 
 
 @click.command("convert-calibration")
-@click.argument("path", metavar="CALIBRATION", type=_PATH)
-@click.option("--out", type=_PATH, metavar="FILE", required=True, help="FILE.json, or FILE.xml for PupilEXT.")
+@click.argument("path", metavar="CALIBRATION", type=PATH)
+@click.option("--out", type=PATH, metavar="FILE", required=True, help="FILE.json, or FILE.xml for PupilEXT.")
 def convert(path: Path, out: Path) -> None:
     """Convert a calibration between pupilflow's JSON and PupilEXT's XML."""
     from .calibrate import run_convert

@@ -1,6 +1,5 @@
 """The `pupilflow` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
-import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +9,7 @@ import click
 
 from ..formats.errors import UserError
 from .calibration_commands import COMMANDS
+from .options import PATH, positive
 
 
 class _Commands(click.Group):
@@ -20,22 +20,15 @@ class _Commands(click.Group):
             raise click.ClickException(str(error)) from None
 
 
-def _positive(_context: click.Context, _option: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not (math.isfinite(value) and value > 0):
-        raise click.BadParameter("it must be a number above 0.")
-    return value
-
-
-_PATH = click.Path(path_type=Path, readable=False)
-_out = click.option("--out", type=_PATH, metavar="DIR", required=True, help="Folder for the recording.")
+_out = click.option("--out", type=PATH, metavar="DIR", required=True, help="Folder for the recording.")
 _fps = click.option(
-    "--fps", metavar="F", type=float, callback=_positive, help="Frame rate of images; overrides a video's."
+    "--fps", metavar="F", type=float, callback=positive, help="Frame rate of images; overrides a video's."
 )
 _stills = click.option("--stills", is_flag=True, help="The images are unrelated: search each afresh.")
 _calibration = click.option(
-    "--calibration", metavar="FILE", type=_PATH, help="Our JSON or PupilEXT's XML; two cameras then give millimetres."
+    "--calibration", metavar="FILE", type=PATH, help="Our JSON or PupilEXT's XML; two cameras then give millimetres."
 )
-_scale = click.option("--mm-per-px", metavar="S", type=float, callback=_positive, help="For one camera: the scale.")
+_scale = click.option("--mm-per-px", metavar="S", type=float, callback=positive, help="For one camera: the scale.")
 _overrides = click.option(
     "--set", "overrides", multiple=True, metavar="STAGE.KEY=VALUE", help="Override a value. STAGE may hold a *."
 )
@@ -52,7 +45,7 @@ def main() -> None:
 
 
 @main.command()
-@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the results.  [default: a new demo-N]")
+@click.option("--out", type=PATH, metavar="DIR", help="Folder for the results.  [default: a new demo-N]")
 def demo(out: Path | None) -> None:
     """Measure a simulated eye and plot the result against the truth."""
     from .demo import run_demo
@@ -61,11 +54,11 @@ def demo(out: Path | None) -> None:
 
 
 @main.command()
-@click.argument("first", metavar="INPUT", type=_PATH)
-@click.argument("second", type=_PATH, required=False)
+@click.argument("first", metavar="INPUT", type=PATH)
+@click.argument("second", type=PATH, required=False)
 @_out
 @click.option("--detector", metavar="NAME", default="subpixel", show_default=True, help="See `pupilflow stages`.")
-@click.option("--preset", metavar="FILE", type=_PATH, help="The detector's settings, from PupilEXT.")
+@click.option("--preset", metavar="FILE", type=PATH, help="The detector's settings, from PupilEXT.")
 @click.option("--roi", metavar="X Y W H", type=int, nargs=4, help="Search only in this rectangle.")
 @click.option("--workers", metavar="N", type=int, default=1, show_default=True, help="Detector processes per camera.")
 @_calibration
@@ -73,7 +66,7 @@ def demo(out: Path | None) -> None:
 @click.option(
     "--reference",
     metavar="FILE MM",
-    type=(_PATH, float),
+    type=(PATH, float),
     help="For one camera: images of a disc where the eye is, and its diameter.",
 )
 @click.option(
@@ -99,8 +92,8 @@ def detect(out: Path, **options: Any) -> None:
 
 
 @main.command()
-@click.argument("path", metavar="INPUT", type=_PATH)
-@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the results.  [default: a new compare-N]")
+@click.argument("path", metavar="INPUT", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", help="Folder for the results.  [default: a new compare-N]")
 @click.option(
     "--detector",
     "--detectors",
@@ -121,8 +114,8 @@ def compare(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("path", metavar="INPUT", type=_PATH)
-@click.option("--out", type=_PATH, metavar="FILE", help="The graph file to write.  [default: a new tuned-N.toml]")
+@click.argument("path", metavar="INPUT", type=PATH)
+@click.option("--out", type=PATH, metavar="FILE", help="The graph file to write.  [default: a new tuned-N.toml]")
 @click.option("--detector", metavar="NAME", default="subpixel", show_default=True, help="The detector to tune.")
 @_fps
 @_stills
@@ -134,13 +127,14 @@ def tune(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("first", metavar="INPUT", type=_PATH)
-@click.argument("second", type=_PATH, required=False)
-@click.option("--diameter", metavar="MM", type=float, required=True, callback=_positive, help="The disc's true size.")
-@click.option("--out", type=_PATH, metavar="DIR", help="Folder for the results.  [default: a new validation-N]")
+@click.argument("first", metavar="INPUT", type=PATH)
+@click.argument("second", type=PATH, required=False)
+@click.option("--diameter", metavar="MM", type=float, required=True, callback=positive, help="The disc's true size.")
+@click.option("--out", type=PATH, metavar="DIR", help="Folder for the results.  [default: a new validation-N]")
 @_calibration
 @_scale
 @_fps
+@_overrides
 def validate(diameter: float, out: Path | None, **options: Any) -> None:
     """Give bias, error and precision from a recording of a reference disc.
 
@@ -154,7 +148,7 @@ def validate(diameter: float, out: Path | None, **options: Any) -> None:
 
 @main.command()
 @_out
-@click.option("--duration", metavar="S", type=float, callback=_positive, help="Stop after this many seconds of frames.")
+@click.option("--duration", metavar="S", type=float, callback=positive, help="Stop after this many seconds of frames.")
 @_graph_argument
 def run(name: str, overrides: tuple[str, ...], out: Path, duration: float | None) -> None:
     """Run a graph until its data ends or Ctrl-C.

@@ -80,6 +80,10 @@ def _print_outcome(progress: Progress, figures: dict[str, Any], out: Path) -> No
     reasons = ", ".join(f"{count} {reason}" for reason, count in sorted(figures["reasons"].items()))
     text = f"{rows} row{'' if rows == 1 else 's'} in {click.format_filename(out / CSV_NAME)}: {valid} valid"
     click.echo(text + (f" ({valid / figures['rows']:.1%})" if rows else "") + (f", {reasons}." if reasons else "."))
+    for report in progress.reports.values():
+        if disc_mm := report.get("reference_mm"):
+            scale = report["mm_per_px"]
+            click.echo(f"The {disc_mm:g} mm reference is {disc_mm / scale:.2f} px across: {scale:.6f} mm a pixel.")
     latency = figures["latency_ms"]
     if progress.live and latency["p50"] is not None and not progress.errors:
         click.echo(

@@ -11,7 +11,7 @@ import numpy as np
 from ..formats.diameters import read_diameters_mm
 from ..formats.errors import UserError
 from ..formats.footage import stereo_folders
-from ..formats.run_file import CSV_NAME, HDF5_NAME, check_unused, first_unused, versions
+from ..formats.run_file import CSV_NAME, HDF5_NAME, check_unused, first_unused, read_run, versions
 from .detect import Job, detect_graph
 from .running import run_graph
 
@@ -24,6 +24,7 @@ IMPLAUSIBLE_BIAS = 0.05
 SD_PER_MAD = 1.4826
 # Values further than this many robust SDs from the median are drawn at the plot's edge.
 PLOTTED_SDS = 8
+GEOMETRY = {"circle": "3D circle fit", "pupilext": "PupilEXT's corner triangulation"}
 INK, TRUTH = "#0a3d62", "#e69f00"
 
 
@@ -37,11 +38,10 @@ def run_validate(job: Job, diameter_mm: float, out: Path | None) -> int:
             raise UserError(
                 f"{job.first}: millimetres need --calibration or --mm-per-px. Or give a finished recording."
             )
-        if job.second or stereo_folders(job.first):
-            # A disc may be larger than any pupil.
-            job.overrides = (f"measure.max_diameter_mm={3 * diameter_mm}",)
-        elif not job.mm_per_px:
+        if not (job.mm_per_px or job.second or stereo_folders(job.first)):
             raise UserError(f"{job.first} is one camera, which needs --mm-per-px. Or give the second camera too.")
+        # A disc may be larger than any pupil.
+        job.overrides = (f"measure.max_diameter_mm={3 * diameter_mm}", *job.overrides)
         if code := run_graph(detect_graph(job), out):
             return code
         table = out / CSV_NAME
@@ -66,7 +66,7 @@ def _recorded_table(job: Job) -> Path | None:
     table = path if path.suffix.lower() in (".csv", ".tsv", ".txt") else path / CSV_NAME
     if table != path and not table.is_file():
         return None
-    if job.second or job.calibration or job.mm_per_px:
+    if job.second or job.calibration or job.mm_per_px or job.overrides:
         raise UserError(f"{table} is measured already. To use another calibration or scale, give the images instead.")
     return table
 
@@ -81,9 +81,11 @@ def _figures(table: Path, measured_mm: np.ndarray, diameter_mm: float) -> dict[s
     bias, mae, sd = float(errors_mm.mean()), float(np.abs(errors_mm).mean()), float(errors_mm.std(ddof=1))
     steps_mm = np.diff(measured_mm)
     steps_mm = steps_mm[np.isfinite(steps_mm)]
+    method = _method(table)
     return {
         "format_version": FORMAT_VERSION,
         "recording": str(table.absolute()),
+        "method": method,
         "true_diameter_mm": diameter_mm,
         "frames": measured_mm.size,
         "frames_measured": errors_mm.size,
@@ -97,11 +99,23 @@ def _figures(table: Path, measured_mm: np.ndarray, diameter_mm: float) -> dict[s
         "largest_error_mm": float(np.abs(errors_mm).max()),
         "statement": (
             f"A {diameter_mm:g} mm reference disc was measured in {errors_mm.size} of {measured_mm.size} frames, "
-            f"unfiltered: mean {diameter_mm + bias:.4f} mm, bias {bias:+.4f} mm, mean absolute error (MAE) "
-            f"{mae:.4f} mm, precision (SD) {sd:.4f} mm."
+            f"{f'with {method}, ' if method else ''}unfiltered: mean {diameter_mm + bias:.4f} mm, "
+            f"bias {bias:+.4f} mm, mean absolute error (MAE) {mae:.4f} mm, precision (SD) {sd:.4f} mm."
         ),
         "pupilflow": versions()["pupilflow"],
     }
+
+
+def _method(table: Path) -> str | None:
+    """How one of our runs got its millimetres; None for any other table."""
+    try:
+        run = read_run(table.parent) if table.name == CSV_NAME else {}
+        stages = run["graph"]["stages"].values()
+        detectors = sorted({stage["detector"] for stage in stages if "detector" in stage})
+        geometry = next((GEOMETRY[stage["method"]] for stage in stages if "method" in stage), "one camera's scale")
+        return f"pupilflow {run['versions']['pupilflow']} ({' and '.join(detectors)} detector, {geometry})"
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
 
 
 def _plot(path: Path, measured_mm: np.ndarray, figures: dict[str, Any]) -> None:
@@ -116,7 +130,7 @@ def _plot(path: Path, measured_mm: np.ndarray, figures: dict[str, Any]) -> None:
     if wild.any():
         label = f"{wild.sum()} off the scale (largest error {figures['largest_error_mm']:.3f} mm)"
         trace.plot(np.flatnonzero(wild), shown_mm[wild], "x", color="#d55e00", label=label)
-    spread.hist(shown_mm[np.isfinite(shown_mm)], 40, orientation="horizontal", color=INK)
+    spread.hist(shown_mm[np.isfinite(shown_mm) & ~wild], 40, orientation="horizontal", color=INK)
     for axes in (trace, spread):
         axes.axhline(figures["true_diameter_mm"], color=TRUTH, lw=2, label="true")
         axes.axhline(figures["mean_mm"], color="0.45", ls="--", label="mean")

@@ -11,7 +11,7 @@ from ..formats.calibration import read_calibration
 from ..formats.errors import UserError
 from ..formats.run_file import check_unused
 from ..pipeline import SourceInfo
-from ..stages.optics import as_read_out
+from ..stages.optics import as_read_out, serials_are_swapped
 from ..vision.boards.choosing import Unusable
 from ..vision.boards.record import recorded_pattern
 from ..vision.boards.verifying import Verdict, verify
@@ -41,10 +41,10 @@ def run_verify(
             paths, sources = cameras.collect(Path(scratch))
             pattern, footage = cameras.pattern, PairedFootage(paths)
         else:
-            footage = PairedFootage(request.paths(), request.fps)
+            footage = PairedFootage(request.paths(), request.fps, request.overrides)
             pattern, sources = request.pattern(recorded_pattern(calibration)), footage.sources
         sources = request.with_serials(sources)
-        if _serials_are_swapped(calibration, sources):
+        if serials_are_swapped(calibration.cameras, sources):
             click.echo(f"FAIL: the cameras are swapped: {path} has {sources[1].serial} first. Swap the two inputs.")
             return EXIT_FAILED
         calibration = _as_read_out(path, calibration, sources)
@@ -64,22 +64,11 @@ def run_verify(
     return EXIT_FAILED if verdict.fault else 0
 
 
-def _serials_are_swapped(calibration: Calibration, sources: Sequence[SourceInfo]) -> bool:
-    calibrated = [camera.serial for camera in calibration.cameras]
-    return all(calibrated) and [source.serial for source in sources] == calibrated[::-1] != calibrated
-
-
 def _as_read_out(path: Path, calibration: Calibration, sources: Sequence[SourceInfo]) -> Calibration:
     if len(sources) != len(calibration.cameras):
         raise UserError(
             f"{path} is of {len(calibration.cameras)} camera(s), not {len(sources)}. Give images from each."
         )
-    for camera, source in zip(calibration.cameras, sources, strict=True):
-        if source.path and not source.offset_px and (source.width, source.height) != (camera.width, camera.height):
-            raise UserError(
-                f"{path} was made at {camera.width}x{camera.height}, but {source.path} is {source.width}x"
-                f"{source.height}. Capture the board at the calibrated size."
-            )
     cameras = (as_read_out(path, camera, source) for camera, source in zip(calibration.cameras, sources, strict=True))
     return replace(calibration, cameras=tuple(cameras))
 

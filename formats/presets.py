@@ -10,6 +10,13 @@ from .errors import UserError
 from .text import read_text
 
 MAX_BYTES = 100_000
+TELLING_KEYS = {
+    "meancanthidistancemm": "pure or purest",
+    "minarearatio": "else",
+    "maxellipseradi": "excuse",
+    "edgethreshold": "starburst",
+    "radiusmin": "swirski",
+}
 MEND = "Give a detector's parameter file from PupilEXT."
 
 
@@ -26,9 +33,14 @@ def read_preset(path: Path, kinds: Mapping[str, Any]) -> dict[str, Any]:
     names, settings = {_bare(name): name for name in kinds}, {}
     for key, value in values.items():
         if (name := names.get(_bare(key))) is None:
-            raise UserError(f"{path}: the chosen detector has no '{key}'. Choose the detector that this preset is for.")
+            raise UserError(f"{path}: the chosen detector has no '{key}'. {_which_detector(values)}")
         settings[name] = _as_kind(value, kinds[name])
     return settings
+
+
+def _which_detector(values: dict[str, Any]) -> str:
+    owners = [name for key, name in TELLING_KEYS.items() if key in map(_bare, values)]
+    return f"The preset is for --detector {owners[0]}." if owners else "Choose the detector that this preset is for."
 
 
 def _bare(key: str) -> str:

@@ -22,7 +22,7 @@ from .settings import to_table
 from .stage import SourceInfo
 
 TICK_S = 0.1
-# Every process has heard the order to go by the time of the first frame.
+# Every process has heard the order to go by the time of the first live frame.
 START_DELAY_S = 0.05
 # A live source ends by its frames' times; one that gives no frames is stopped this much later.
 DURATION_MARGIN_S = 1.0
@@ -189,8 +189,9 @@ class Supervisor:
             )
 
     def _go(self, watch: Callable[[Progress], None]) -> None:
-        start_s = self._moved_s = self.progress.started_s = clock_s() + START_DELAY_S
-        start_utc_s = time.time() + START_DELAY_S
+        delay_s = START_DELAY_S if self.progress.live else 0.0
+        start_s = self._moved_s = self.progress.started_s = clock_s() + delay_s
+        start_utc_s = time.time() + delay_s
         for child in reversed(self._children):
             child.channel.send("go", start_s=start_s, start_utc_s=start_utc_s, live=self.progress.live)
         end_s = float("inf")

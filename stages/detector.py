@@ -13,7 +13,7 @@ from ..pipeline.messages import MISSING
 from ..pipeline.settings import build, settings_of, to_table
 from ..vision import Detector, Pupil, create_detector
 from ..vision.detectors import DETECTORS, detector_class
-from ..vision.detectors.two_eyes import OneOfTwoEyes
+from ..vision.detectors.two_eyes import BEYOND_DOUBT, OneOfTwoEyes, find_pair
 from .optics import as_read_out, choose_camera
 from .sample import Sample, view_of
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from ..vision.lens import Lens
 
 UNDISTORTED = ("undistorted_major_px", "undistorted_minor_px")
+# After this many pupils, a recording is searched for a second eye.
+SECOND_EYE_CHECKS = (1, 5, 50, 500)
 WARM_UP_PUPIL = Pupil(16.0, 16.0, 12.0, 12.0, 0.0)
 
 
@@ -71,6 +73,9 @@ class Detect(Stage):
 
     def prepare(self) -> None:
         source = self.context.sources[0]
+        self._found = 0
+        if isinstance(self._detector, OneOfTwoEyes):
+            self._detector.live = source.live
         if self._calibration:
             from ..vision.lens import Lens
 
@@ -91,6 +96,9 @@ class Detect(Stage):
             pupil = self._detector.detect(frame.pixels)
             reason, size = self._detector.reason, list(frame.pixels.shape[::-1])
             if pupil is not None:
+                self._found += 1
+                if self._found in SECOND_EYE_CHECKS and not source.live:
+                    self._warn_of_second_eye(frame.pixels, source.path or source.stage)
                 outline = self._outline_confidence(frame.pixels, pupil)
                 view.update(view_of(pupil), outline_confidence=None if math.isnan(outline) else outline)
                 if self._lens and size == [source.width, source.height]:
@@ -105,6 +113,13 @@ class Detect(Stage):
             views=[view],
             image_sizes=[size],
         )
+
+    def _warn_of_second_eye(self, pixels: np.ndarray, name: str) -> None:
+        chosen = self.both_in_view or self._detector.roi or self._detector.masks
+        # Looking needs subpixel, which is not worth loading beside another detector unless a label is at stake.
+        worthwhile = self.detector == "subpixel" or (self.detector in DETECTORS.built_in and self.eye != "unknown")
+        if worthwhile and not chosen and find_pair(create_detector(min_confidence=BEYOND_DOUBT), pixels):
+            self.context.warn(f"{name} shows two pupils, and either may be measured. Use --eye both, or --roi for one.")
 
     def _make_detector(self) -> Detector:
         owner = detector_class(self.detector)

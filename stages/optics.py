@@ -18,13 +18,9 @@ def choose_camera(path: Path | None, calibration: Calibration, index: int | None
     return calibration.cameras[index or 0]
 
 
-def check_order(path: Path | None, cameras: Sequence[Camera], sources: Sequence[SourceInfo]) -> None:
-    calibrated, connected = [camera.serial for camera in cameras], [source.serial for source in sources]
-    if all(calibrated) and connected == calibrated[::-1] != calibrated:
-        raise UserError(
-            f"the cameras are swapped: {path or 'the calibration'} has {calibrated[0]} first, but the graph has "
-            f"{connected[0]}. Swap the two inputs."
-        )
+def serials_are_swapped(cameras: Sequence[Camera], sources: Sequence[SourceInfo]) -> bool:
+    calibrated = [camera.serial for camera in cameras]
+    return all(calibrated) and [source.serial for source in sources] == calibrated[::-1] != calibrated
 
 
 def as_read_out(path: Path | None, camera: Camera, source: SourceInfo) -> Camera:
@@ -34,6 +30,13 @@ def as_read_out(path: Path | None, camera: Camera, source: SourceInfo) -> Camera
         raise UserError(f"{calibration} is of camera {camera.serial}, but {name} is {source.serial}. Calibrate it.")
     offset_px, binning = source.offset_px or camera.offset_px, source.binning or camera.binning
     covered, calibrated = (source.width * binning[0], source.height * binning[1]), _sensor_size(camera)
+    # Files do not say how they were read out, so a calibration without an offset was taken to be of the whole sensor.
+    beyond = any(start + size > whole for start, size, whole in zip(offset_px, covered, calibrated, strict=True))
+    if beyond and camera.offset_px == (0, 0) and (source.offset_px or source.binning):
+        raise UserError(
+            f"{name} reaches beyond the {calibrated[0]}x{calibrated[1]} sensor that {calibration} is of. If the boards "
+            "were filmed with a sensor ROI or binning too, calibrate again with the same kind of --set."
+        )
     if source.offset_px is None and covered != calibrated:
         raise UserError(
             f"{calibration} was made at {camera.width}x{camera.height}, but {name} is {source.width}x{source.height}. "

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
+
 from ..formats.calibration import read_calibration
 from ..formats.errors import UserError
 from ..formats.footage import open_footage
@@ -13,12 +15,13 @@ from ..vision import Pupil, create_detector
 from ..vision.detectors.base import IMPOSSIBLE_SIZE
 from .optics import as_read_out, choose_camera
 from .sample import Sample
-from .triangulator import WRONG_IMAGE_SIZE
+from .triangulator import WIDER_THAN_A_PUPIL, WIDEST_PUPIL_MM, WRONG_IMAGE_SIZE
 
 REFERENCE_FRAMES = 120
 SURE_CONFIDENCE = 0.8
 # A disc that is turned by 25 degrees. Its major axis is still its diameter, but a flatter thing may be no disc.
 FLATTEST_REFERENCE = 0.9
+MAX_REFERENCE_SPREAD = 0.02
 
 
 @dataclass
@@ -33,6 +36,7 @@ class Scaler(Stage):
     reference_mm: Annotated[float | None, "that disc's diameter"] = None
     calibration: Annotated[Path | None, "takes the lens's distortion out of both disc and pupil"] = None
     camera: Annotated[int | None, "which camera of a stereo calibration this is, 0 or 1"] = None
+    max_diameter_mm: Annotated[float, "anything larger is not a pupil"] = 15.0
 
     def __post_init__(self) -> None:
         if (self.mm_per_px is None) == (self.reference is None) or (self.reference is None) != (
@@ -71,14 +75,14 @@ class Scaler(Stage):
         if sample.image_sizes != [self._size]:
             return replace(sample, reason=WRONG_IMAGE_SIZE)
         diameter_mm = self._major_px(pupil) * (self._scale_mm_per_px or math.nan)
-        return (
-            replace(sample, measures={"diameter_mm": diameter_mm})
-            if diameter_mm > 0
-            else replace(sample, reason=IMPOSSIBLE_SIZE)
-        )
+        if diameter_mm > WIDEST_PUPIL_MM:
+            self.context.warn(WIDER_THAN_A_PUPIL)
+        if not 0 < diameter_mm <= self.max_diameter_mm:
+            return replace(sample, reason=IMPOSSIBLE_SIZE)
+        return replace(sample, measures={"diameter_mm": diameter_mm})
 
     def report(self) -> dict[str, Any]:
-        return {"mm_per_px": self._scale_mm_per_px}
+        return {"mm_per_px": self._scale_mm_per_px, "reference_mm": self.reference_mm}
 
     def _major_px(self, pupil: Pupil) -> float:
         return (self._lens.undistorted_axes_px(pupil) or [math.nan])[0] if self._lens else pupil.major
@@ -91,6 +95,11 @@ class Scaler(Stage):
         if len(discs) <= len(found) / 2:
             raise UserError(
                 f"{path} shows no clear round disc. Film a black disc on white, in focus, facing the camera."
+            )
+        smaller_px, larger_px = np.percentile([disc.major for disc in discs], [10, 90])
+        if larger_px > smaller_px * (1 + MAX_REFERENCE_SPREAD):
+            raise UserError(
+                f"{path}: the disc varies from {smaller_px:.1f} to {larger_px:.1f} px. Film one, held still."
             )
         return discs, [footage.width, footage.height]
 

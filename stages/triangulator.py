@@ -8,7 +8,7 @@ from ..formats.errors import UserError
 from ..pipeline import Stage
 from ..vision.detectors.base import IMPOSSIBLE_SIZE
 from .eyes import UNKNOWN, input_eyes
-from .optics import as_read_out, check_order
+from .optics import as_read_out, serials_are_swapped
 from .sample import Sample
 
 VIEWS_DISAGREE = "views_disagree"
@@ -21,6 +21,11 @@ MEASURES = (
     "residual_px",
     *(f"centre_{axis}_mm" for axis in "xyz"),
     *(f"normal_{axis}" for axis in "xyz"),
+)
+WIDEST_PUPIL_MM = 10.0
+WIDER_THAN_A_PUPIL = (
+    f"Some diameters are over {WIDEST_PUPIL_MM:g} mm, wider than a human pupil. Check with --overlay that the iris was "
+    "not measured, and check the board's spacing or the scale."
 )
 # A lens that was sharp on the boards is not at this many times their distance, or this fraction of it.
 DISTANCE_MARGIN = 1.35
@@ -78,7 +83,11 @@ class Triangulate(Stage):
         if self._calibration is None:
             self.context.warn("There is no calibration, so sizes are in pixels only and diameter_mm is empty.")
             return
-        check_order(self.calibration, self._calibration.cameras, sources)
+        if serials_are_swapped(self._calibration.cameras, sources):
+            raise UserError(
+                f"the cameras are swapped: {self.calibration or 'the calibration'} has {sources[1].serial} first. "
+                "Swap the two inputs."
+            )
         cameras = (
             as_read_out(self.calibration, *pair) for pair in zip(self._calibration.cameras, sources, strict=True)
         )
@@ -117,6 +126,8 @@ class Triangulate(Stage):
             return WRONG_IMAGE_SIZE, {}
         circle = self._triangulator.measure(first, second)
         if circle and circle.matches and circle.diameter_mm <= self.max_diameter_mm:
+            if circle.diameter_mm > WIDEST_PUPIL_MM:
+                self.context.warn(WIDER_THAN_A_PUPIL)
             values = circle.diameter_mm, circle.distance_mm, circle.residual_px, *circle.centre_mm, *circle.normal
             return "", dict(zip(MEASURES, values, strict=True))
         measures = {"distance_mm": circle.distance_mm, "residual_px": circle.residual_px} if circle else {}

@@ -1,6 +1,6 @@
 """Measures the running pipeline through its command line. Close other programs first.
 
-python tools/bench_pipeline.py [soak] [unpaced] [workers] [start] [--seconds 600]
+python tools/bench_pipeline.py [soak] [two_eyes] [unpaced] [workers] [start] [--seconds 600]
 """
 
 import argparse
@@ -80,16 +80,16 @@ def socket_cost_ms() -> float:
 def print_cpu(result: dict[str, Any]) -> None:
     pairs, processes = result["frames_recorded"], result["processes"]
     total_s = sum(process["cpu_s"] for process in processes.values())
-    print(f"  {'stage':<12}{'ms a pair':>10}{'of a core':>11}{'share':>8}")
+    print(f"  {'stage':<15}{'ms a pair':>10}{'of a core':>11}{'share':>8}")
     for name in result["graph"]["stages"]:
         cpu_s = processes[name]["cpu_s"]
-        print(f"  {name:<12}{cpu_s / pairs * 1000:10.3f}{cpu_s / result['elapsed_s']:11.1%}{cpu_s / total_s:8.0%}")
+        print(f"  {name:<15}{cpu_s / pairs * 1000:10.3f}{cpu_s / result['elapsed_s']:11.1%}{cpu_s / total_s:8.0%}")
     total_ms, peer_ms = total_s / pairs * 1000, socket_cost_ms()
-    print(f"  {'all':<12}{total_ms:10.3f}{total_s / result['elapsed_s']:11.1%}")
+    print(f"  {'all':<15}{total_ms:10.3f}{total_s / result['elapsed_s']:11.1%}")
     print(f"  that is {total_ms / peer_ms:.2f} x the {peer_ms:.2f} ms of sending the pixels through one socket")
 
 
-def soak(seconds: float) -> None:
+def soak(seconds: float, graph: str = "sim-stereo") -> None:
     memory_mb = []
 
     def watch(process: psutil.Process, folder: Path) -> None:
@@ -101,12 +101,16 @@ def soak(seconds: float) -> None:
             infos = [member.memory_info() for member in family]
             memory_mb.append(sum(info.rss - getattr(info, "shared", 0) for info in infos) / 1e6)
 
-    result = run([*SIM_STEREO, "--duration", seconds], watch)
+    result = run(["run", graph, "--set", "stream.port=0", "--duration", seconds], watch)
     rows, latency = result["frames_recorded"], result["latency_ms"]
-    print(f"soak: {rows} rows in {result['elapsed_s']:.1f} s, {result['frames_lost']} lost, {result['reasons']}")
+    print(f"{graph}: {rows} pairs in {result['elapsed_s']:.1f} s, {result['frames_lost']} lost, {result['reasons']}")
     print(f"  latency: median {latency['p50']:.2f} ms, p99 {latency['p99']:.2f} ms, longest {latency['max']:.1f} ms")
     print(f"  private memory of all processes through the run: {', '.join(f'{mb:.1f}' for mb in memory_mb)} MB")
     print_cpu(result)
+
+
+def two_eyes(seconds: float) -> None:
+    soak(min(seconds, 120), "sim-two-eyes")
 
 
 def unpaced(seconds: float) -> None:
@@ -146,7 +150,7 @@ def start(_seconds: float) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (soak, unpaced, workers, start)}
+    parts = {part.__name__: part for part in (soak, two_eyes, unpaced, workers, start)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; default all")
     parser.add_argument("--seconds", type=float, default=600, help="length of the soak")

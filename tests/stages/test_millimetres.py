@@ -124,3 +124,27 @@ def test_two_inputs_of_a_sink_must_be_two_eyes(tmp_path):
     stages = {"stage": {"input": ["a", "b"]}, "a": {"eye": "left"}, "b": {"input": ["c"]}, "c": {"eye": "left"}}
     with pytest.raises(UserError, match="two eyes"):
         ready(Recorder(), graph={"stages": stages}, out_dir=tmp_path)
+
+
+def test_an_roi_beyond_the_calibrated_sensor_is_refused(rig):
+    with pytest.raises(UserError, match="reaches beyond"):
+        ready(Triangulate(rig), replace(FULL, offset_px=(50, 0)), FULL)
+
+
+def test_a_wrong_scale_or_a_changing_reference_does_not_pass(tmp_path):
+    warnings = []
+    assert ready(Scaler(mm_per_px=10.0), SMALL, warn=warnings.append).process(detect(eye())).reason == "impossible_size"
+    assert "wider than a human pupil" in warnings[0]
+    for n in range(6):
+        save(tmp_path / f"{n}.png", eye(40 + n))
+    with pytest.raises(UserError, match="varies from"):
+        ready(Scaler(reference=tmp_path, reference_mm=5.0), SMALL)
+
+
+@pytest.mark.parametrize(
+    ("stage", "warned"), [(Detect(eye="left"), True), (Detect(eye="left", both_in_view=True), False)]
+)
+def test_a_face_measured_as_one_eye_gets_a_warning(stage, warned):
+    warnings, face = [], np.hstack([eye(24, (240, 120)), eye(50, (240, 120))])
+    sample = ready(stage, SMALL, warn=warnings.append).process(Frame(counter=0, time_s=0.0, pixels=face))
+    assert (sample.reason, any("two pupils" in text for text in warnings)) == ("", warned)

@@ -18,13 +18,15 @@ ONE_EYE_ONLY = "one_eye_only"
 SURE_CONFIDENCE = 0.6
 # Pupils of 9 mm that are 50 mm apart, to pupils of 1.5 mm that are 75 mm apart.
 SPACING_DIAMETERS = (5.5, 50.0)
-# More than any healthy pair differs by, and a head tilted by 27 degrees.
-MAX_SIZE_RATIO, MAX_SLOPE = 1.6, 0.5
+# A head tilted by 27 degrees.
+MAX_SLOPE = 0.5
+# Pupils that differ by more than the first ratio, as when one has been dilated, must both be beyond doubt.
+USUAL_SIZE_RATIO, MAX_SIZE_RATIO, BEYOND_DOUBT = 1.6, 3.0, 0.9
 # These are shares of the distance between the pupils. The window's half width and half height:
 WINDOW = (0.35, 0.25)
 # Further than this from the window's middle, the window moves. A leap this far is no eye movement.
 DRIFT, LEAP = 0.1, 0.25
-# Looking for both takes three searches of the frame, so while it fails it is tried only this often.
+# Looking for both takes three searches of the frame, so a live run that fails tries only this often.
 RETRY_FRAMES = 8
 # A blink is over sooner than this at up to 150 fps.
 LOST_FRAMES = 60
@@ -33,10 +35,11 @@ LOST_FRAMES = 60
 class OneOfTwoEyes(Detector):
     """Runs `inner` on the eye at the image's left or right. `scout` finds the pair. Both are changed in use."""
 
-    def __init__(self, inner: Detector, scout: Detector, on_image_left: bool) -> None:
+    def __init__(self, inner: Detector, scout: Detector, on_image_left: bool, live: bool = True) -> None:
         super().__init__(roi=inner.roi, masks=inner.masks)
         inner.roi, inner.masks = None, ()
         self._inner, self._scout, self._on_image_left = inner, scout, on_image_left
+        self.live = live
         self.reset()
 
     def reset(self) -> None:
@@ -48,7 +51,7 @@ class OneOfTwoEyes(Detector):
         self._scout.warm_up()
 
     def find(self, grey: np.ndarray) -> Pupil | None:
-        if (self._place is None or self._misses >= LOST_FRAMES) and self._misses % RETRY_FRAMES == 0:
+        if (self._place is None or self._misses >= LOST_FRAMES) and not (self.live and self._misses % RETRY_FRAMES):
             self._find_both(grey)
         pupil = self._inner.detect(grey) if self._place else None
         if pupil and self._place and math.dist((pupil.x, pupil.y), self._place) > LEAP * self._spacing_px:
@@ -66,24 +69,14 @@ class OneOfTwoEyes(Detector):
         return pupil
 
     def _find_both(self, grey: np.ndarray) -> bool:
-        first = self._look(grey, None)
-        if first is None:
+        pair = find_pair(self._scout, grey)
+        if pair is None:
             return False
-        others = (self._look(grey, box) for box in _beside(first, *grey.shape[::-1]))
-        partners = [other for other in others if other and _are_a_pair(first, other)]
-        if not partners:
-            return False
-        second = max(partners, key=lambda pupil: pupil.confidence)
-        own = first if (first.x < second.x) == self._on_image_left else second
+        first, second = pair
+        own = first if self._on_image_left else second
         self._place, self._spacing_px = (own.x, own.y), math.hypot(first.x - second.x, first.y - second.y)
         self._move_window(own)
         return True
-
-    def _look(self, grey: np.ndarray, box: Box | None) -> Pupil | None:
-        self._scout.roi = box
-        self._scout.reset()
-        pupil = self._scout.detect(grey)
-        return pupil if pupil and pupil.confidence >= SURE_CONFIDENCE else None
 
     def _move_window(self, pupil: Pupil) -> None:
         half_width, half_height = (share * self._spacing_px for share in WINDOW)
@@ -91,6 +84,26 @@ class OneOfTwoEyes(Detector):
         self._inner.roi = left, top, round(pupil.x + half_width) - left, round(pupil.y + half_height) - top
         self._inner.reset()
         self._middle = pupil.x, pupil.y
+
+
+def find_pair(scout: Detector, grey: np.ndarray) -> tuple[Pupil, Pupil] | None:
+    """Two pupils that could be one face's, from the image's left to its right."""
+    first = _look(scout, grey, None)
+    if first is None:
+        return None
+    others = (_look(scout, grey, box) for box in _beside(first, *grey.shape[::-1]))
+    partners = [other for other in others if other and _are_a_pair(first, other)]
+    if not partners:
+        return None
+    second = max(partners, key=lambda pupil: pupil.confidence)
+    return (first, second) if first.x < second.x else (second, first)
+
+
+def _look(scout: Detector, grey: np.ndarray, box: Box | None) -> Pupil | None:
+    scout.roi = box
+    scout.reset()
+    pupil = scout.detect(grey)
+    return pupil if pupil and pupil.confidence >= SURE_CONFIDENCE else None
 
 
 def _beside(pupil: Pupil, width: int, height: int) -> Iterator[Box]:
@@ -105,4 +118,5 @@ def _are_a_pair(first: Pupil, second: Pupil) -> bool:
     across, down = abs(first.x - second.x), abs(first.y - second.y)
     smaller, larger = sorted((first.major, second.major))
     spaced = SPACING_DIAMETERS[0] * smaller <= across <= SPACING_DIAMETERS[1] * larger
-    return spaced and larger <= MAX_SIZE_RATIO * smaller and down <= MAX_SLOPE * across
+    ratio = MAX_SIZE_RATIO if min(first.confidence, second.confidence) >= BEYOND_DOUBT else USUAL_SIZE_RATIO
+    return spaced and larger <= ratio * smaller and down <= MAX_SLOPE * across
