@@ -47,15 +47,23 @@ def run(arguments: list[Any], watch: Callable[[psutil.Process, Path], None] | No
     """run.json, with the command's wall time."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "pupilflow.app", *map(str, arguments), "--out", folder]
-        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
-        began_s = time.perf_counter()
+        # A warm start has Python's bytecode cached too.
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent), "PYTHONDONTWRITEBYTECODE": ""}
+        began_s, stolen_before_s = time.perf_counter(), stolen_s()
         process = psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
         if watch:
             watch(process, Path(folder))
         errors = process.communicate()[1]
         if process.returncode:
             sys.exit(errors)
-        return json.loads((Path(folder) / "run.json").read_text()) | {"wall_s": time.perf_counter() - began_s}
+        wall_s = time.perf_counter() - began_s
+        stolen = (stolen_s() - stolen_before_s) / wall_s / psutil.cpu_count()
+        return json.loads((Path(folder) / "run.json").read_text()) | {"wall_s": wall_s, "stolen": stolen}
+
+
+def stolen_s() -> float:
+    """How long a virtual machine's cores have waited for their host. Every wake-up of a stage pays for it."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
 
 
 def wait_for_first_row(process: psutil.Process, folder: Path) -> None:
@@ -87,6 +95,7 @@ def print_cpu(result: dict[str, Any]) -> None:
     total_ms, peer_ms = total_s / pairs * 1000, socket_cost_ms()
     print(f"  {'all':<15}{total_ms:10.3f}{total_s / result['elapsed_s']:11.1%}")
     print(f"  that is {total_ms / peer_ms:.2f} x the {peer_ms:.2f} ms of sending the pixels through one socket")
+    print(f"  the host kept the cores waiting {result['stolen']:.1%} of the time")
 
 
 def soak(seconds: float, graph: str = "sim-stereo") -> None:
