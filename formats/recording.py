@@ -14,6 +14,7 @@ from .columns import FORMAT_VERSION, Column
 from .run_file import CSV_NAME, HDF5_NAME
 
 CHUNK_ROWS = 1024
+METADATA_CACHE_BYTES = 256 * 1024
 # Integers have no NaN, and nanosecond ticks need more digits than a float has.
 NO_TICKS = np.iinfo(np.int64).min
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -33,6 +34,7 @@ class RecordingWriter:
             self._csv.writerow(column.name for column in columns)
             # No lock, so that it can be copied meanwhile; no chunk cache, so that memory stays flat.
             self._hdf5 = stack.enter_context(h5py.File(folder / HDF5_NAME, "x", locking=False, rdcc_nbytes=0))
+            _limit_cache(self._hdf5)
             self._hdf5.attrs.update(format="pupilflow recording", format_version=FORMAT_VERSION)
             group = self._hdf5.create_group("samples", track_order=True)
             self._datasets = [_create_dataset(group, column) for column in columns]
@@ -54,7 +56,9 @@ class RecordingWriter:
         self._text.flush()
         for dataset, column, cells in zip(self._datasets, self._columns, values, strict=True):
             dataset.resize((self._rows + len(rows),))
-            dataset[self._rows :] = _as_array(column, cells)
+            # Text is empty until written, and even empty text takes room once it is.
+            if column.kind != "text" or any(cells):
+                dataset[self._rows :] = _as_array(column, cells)
         self._flush()
         self._rows += len(rows)
 
@@ -64,6 +68,14 @@ class RecordingWriter:
     def _flush(self) -> None:
         self._text.flush()
         self._hdf5.flush()
+
+
+def _limit_cache(file: h5py.File) -> None:
+    """HDF5 keeps the text that it has written in its metadata cache, which would grow for hours."""
+    config = file.id.get_mdc_config()
+    config.set_initial_size = True
+    config.min_size = config.initial_size = config.max_size = METADATA_CACHE_BYTES
+    file.id.set_mdc_config(config)
 
 
 def _create_dataset(group: h5py.Group, column: Column) -> h5py.Dataset:

@@ -33,6 +33,7 @@ def test_files_are_whole_after_every_append(tmp_path):
         ticks = file["samples/cam0_ticks"]
         assert list(ticks) == [2**62 + 1, ticks.attrs["missing_value"]]
         assert list(file["samples/reason"].asstr()) == ["", "blink"]
+        assert list(file["samples/cam0_file"].asstr()) == ["", ""]
         assert file["samples/diameter_mm"].attrs["units"] == "mm"
 
 
