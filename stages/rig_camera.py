@@ -1,0 +1,54 @@
+"""What the simulated rig's sources share: a camera that is triggered at a steady rate."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from ..pipeline import Capture, Input, SourceInfo, Stage
+from ..pipeline.messages import clock_s
+from ..vision.simulation import rig_calibration
+
+# A camera's driver keeps only so much for a host that is late; older frames are gone.
+DRIVER_BUFFER_S = 0.5
+
+
+@dataclass
+class RigCamera(Stage):
+    gives = Capture
+
+    camera: Annotated[int, "which of the rig's cameras, 0 or 1"] = 0
+    fps: Annotated[float, "trigger rate"] = 120.0
+    paced: Annotated[bool, "false delivers frames as fast as the graph takes them"] = True
+    scale: Annotated[float, "1 is 2048x1536; less gives the same view with fewer pixels"] = 1.0
+    seed: Annotated[int, "chooses what happens before the cameras; the same for both"] = 0
+
+    def __post_init__(self) -> None:
+        if self.camera not in (0, 1):
+            raise ValueError(f"'camera' must be 0 or 1, not {self.camera}.")
+        if not 1 <= self.fps <= 2000:
+            raise ValueError(f"'fps' must be from 1 to 2000, not {self.fps:g}.")
+        if self.seed < 0:
+            raise ValueError(f"'seed' must be 0 or more, not {self.seed}.")
+        self._rig = rig_calibration(self.scale)
+        self._optics = self._rig.cameras[self.camera]
+
+    def open(self) -> SourceInfo:
+        optics = self._optics
+        return SourceInfo(optics.width, optics.height, 1 / self.fps, live=self.paced, serial=optics.serial)
+
+    def film(self, counter: int) -> np.ndarray:
+        raise NotImplementedError
+
+    def run(self, *inputs: Input) -> Iterator[Capture]:
+        for counter in itertools.count():
+            time_s = counter / self.fps
+            if self.paced:
+                wait_s = self.context.start_s + time_s - clock_s()
+                if wait_s < -DRIVER_BUFFER_S:
+                    continue
+                time.sleep(max(0.0, wait_s))
+            yield Capture(counter=counter, time_s=time_s, pixels=self.film(counter), ticks=round(time_s * 1e9))
