@@ -16,7 +16,7 @@ from .stage import Input, SourceInfo
 SAME_TRIGGER_PERIODS = 0.5
 # A counter that has gone further than its time allows, by this share plus this many periods, has restarted.
 RATE_SLACK, PERIODS_SLACK = 0.1, 1.5
-PERIOD_WINDOW = 15
+PERIOD_WINDOW, MEAN_PERIOD_WINDOW = 15, 1000
 IDLE_WAIT_S = 0.02
 
 
@@ -46,6 +46,7 @@ class Pairing:
         self._patience_s = patience_s if any(info.live for info in sources) else None
         self._period_s = min(info.period_s for info in sources)
         self._periods: deque[float] = deque(maxlen=PERIOD_WINDOW)
+        self._spans: deque[tuple[float, int]] = deque(maxlen=MEAN_PERIOD_WINDOW)
         self._number, self._time_s = -1, float("-inf")
         self.missing = [0] * len(sources)
         self.discarded = 0
@@ -137,26 +138,35 @@ class Pairing:
         counted = {camera: self._counted(camera, capture) for camera, capture in captures.items()}
         earliest = min(captures.values(), key=lambda capture: capture.time_s)
         from_file = isinstance(earliest, Frame)
+        believed = [number for number in counted.values() if number is not None]
         by_time = self._number + 1
         if self._number >= 0 and not from_file:
-            by_time = self._number + max(1, round((earliest.time_s - self._time_s) / self._period_s))
-        believed = [number for number in counted.values() if number is not None]
+            period_s = self._period_s if believed else self._mean_period_s()
+            by_time = self._number + max(1, round((earliest.time_s - self._time_s) / period_s))
         number = min(believed, key=lambda number: abs(number - by_time), default=by_time)
         for camera, capture in captures.items():
             if camera.last is not None and not from_file:
                 if counted[camera] != number:
                     self.realigned += 1
                 else:
-                    self._learn_period((capture.time_s - camera.last[1]) / (number - camera.last[2]))
+                    self._learn_period(capture.time_s - camera.last[1], number - camera.last[2])
             camera.last = capture.counter, capture.time_s, number
         return number
 
-    def _learn_period(self, period_s: float) -> None:
+    def _learn_period(self, span_s: float, steps: int) -> None:
         # The trigger may run at another rate than the graph says. Frames of one burst say nothing about it.
-        if period_s > self._period_s / 8:
-            self._periods.append(period_s)
+        if span_s / steps > self._period_s / 8:
+            self._periods.append(span_s / steps)
+            self._spans.append((span_s, steps))
         if len(self._periods) == PERIOD_WINDOW:
             self._period_s = statistics.median(self._periods)
+
+    def _mean_period_s(self) -> float:
+        """For counting across a long gap. Jitter cancels in a sum of successive steps, but not in their median."""
+        usual = [(span_s, steps) for span_s, steps in self._spans if 0.5 < span_s / steps / self._period_s < 1.5]
+        if len(usual) < PERIOD_WINDOW:
+            return self._period_s
+        return sum(span_s for span_s, _ in usual) / sum(steps for _, steps in usual)
 
     def _skipped_until(self, number: int, time_s: float) -> Iterator[tuple[Frame, ...]]:
         """Triggers that no camera delivered, spread evenly over the gap."""

@@ -118,3 +118,9 @@ def test_rows_of_lost_triggers_have_their_times():
     frames = [row[0] for row in Pairing([Input([capture(0), capture(4)])], sources, 0.4)]
     assert [frame.time_s for frame in frames] == pytest.approx([n * PERIOD_S for n in range(5)])
     assert [frame.lost for frame in frames] == ["", "missing_frame", "missing_frame", "missing_frame", ""]
+
+
+def test_a_restart_of_seconds_is_counted_right_despite_jitter():
+    jitter = random.Random(0).uniform
+    camera = [capture(n, n % 900, jitter(-0.1, 0.1)) for n in (*range(500), *range(900, 905))]
+    assert pair(camera)[0] == expected({frame.ticks for frame in camera})

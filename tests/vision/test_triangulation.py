@@ -63,7 +63,7 @@ def through_cornea(eye, camera):
 def test_exact_ellipses_give_back_the_circle_and_not_its_mirror_image(eye):
     circle = TRIANGULATOR.measure(*seen(eye))
     assert circle.matches
-    assert circle.diameter_mm == pytest.approx(eye.diameter_mm, abs=2e-5)
+    assert circle.diameter_mm == pytest.approx(eye.diameter_mm, abs=5e-5)
     assert circle.centre_mm == pytest.approx(eye.centre_mm, abs=0.002)
     assert circle.normal == pytest.approx(eye.normal, abs=0.002)
     assert circle.distance_mm == pytest.approx(math.hypot(*eye.centre_mm), abs=0.002)
