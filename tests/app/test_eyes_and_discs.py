@@ -27,7 +27,7 @@ def test_two_eyes_give_two_rows_a_trigger_through_a_blink(tmp_path):
     states = [state for n in range(120) for state in both_eyes(eye_state(n / 20))]
     errors_mm = column(rows, "diameter_mm") - [state.diameter_mm for state in states]
     assert np.isfinite(errors_mm[[state.covered == 0 for state in states]]).all()
-    assert np.isnan(errors_mm).any()
+    assert {row["reason"] for row in rows} == {"", "blink"}
     assert np.nanmax(np.abs(errors_mm)) < 0.05
     assert (run_in(tmp_path)["frames_recorded"], run_in(tmp_path)["frames_lost"]) == (120, 0)
 
