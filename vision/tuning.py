@@ -16,7 +16,7 @@ SURE_CONFIDENCE = 0.8
 # Between this many and twice as many frames are kept, evenly spread.
 EXAMPLES = 40
 FEWEST_EXAMPLES = 6
-# The next session's pupils may be smaller or larger than any seen in this one.
+# The next recording's pupils may be smaller or larger than any seen in this one.
 SIZE_MARGIN = 1.5
 # Room for the head to move, in diameters of the largest pupil.
 ROI_MARGIN_DIAMETERS = 1.5

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..pupil import Pupil
-from .base import BLINK, NO_PUPIL, Detector
+from .base import Detector
 from .regions import Box
 
 ONE_EYE_ONLY = "one_eye_only"
@@ -45,7 +45,6 @@ class OneOfTwoEyes(Detector):
     def reset(self) -> None:
         self._place: tuple[float, float] | None = None
         self._middle, self._spacing_px, self._misses = (0.0, 0.0), 0.0, 0
-        self._blinking = False
 
     def warm_up(self) -> None:
         self._inner.warm_up()
@@ -63,12 +62,7 @@ class OneOfTwoEyes(Detector):
         if pupil is None:
             self._misses += 1
             self.reason = self._inner.reason if self._place else ONE_EYE_ONLY
-            # A shut lid changes so much of the narrow window that it looks like another scene.
-            if self.reason == NO_PUPIL and self._blinking and self._misses < LOST_FRAMES:
-                self.reason = BLINK
-            self._blinking = self.reason == BLINK
             return None
-        self._blinking = False
         self._place, self._misses, self.edge_points = (pupil.x, pupil.y), 0, self._inner.edge_points
         if math.dist(self._place, self._middle) > DRIFT * self._spacing_px:
             self._move_window(pupil)

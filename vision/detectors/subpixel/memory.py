@@ -22,6 +22,8 @@ THUMBNAIL_SIDE = 16
 SCENE_FRAMES = 8
 # A lid that shuts over a close-up leaves about 0.5; noise gives under 0.2.
 SAME_SCENE_CORRELATION = 0.3
+# Shares of the earlier frame's range of grey: a level within the first is unchanged, a range under the second blank.
+SAME_LEVEL, BLANK_RANGE = 0.08, 0.15
 
 
 class Memory:
@@ -87,6 +89,9 @@ class Memory:
         if self._scene is None:
             return False
         then, now = self._scene.astype(float), _thumbnail(grey).astype(float)
+        # Where the eye is all that varies, a shut lid leaves no correlation, but the skin around it is as it was.
+        if np.ptp(now) > BLANK_RANGE * np.ptp(then) and np.median(np.abs(now - then)) < SAME_LEVEL * np.ptp(then):
+            return True
         then -= then.sum() / then.size
         now -= now.sum() / now.size
         return bool(then @ now > SAME_SCENE_CORRELATION * ((then @ then) * (now @ now)) ** 0.5)
