@@ -89,12 +89,18 @@ class Memory:
         if self._scene is None:
             return False
         then, now = self._scene.astype(float), _thumbnail(grey).astype(float)
-        # Where the eye is all that varies, a shut lid leaves no correlation, but the skin around it is as it was.
-        if np.ptp(now) > BLANK_RANGE * np.ptp(then) and np.median(np.abs(now - then)) < SAME_LEVEL * np.ptp(then):
-            return True
-        then -= then.sum() / then.size
-        now -= now.sum() / now.size
-        return bool(then @ now > SAME_SCENE_CORRELATION * ((then @ then) * (now @ now)) ** 0.5)
+        return _correlated(then, now) or _mostly_unchanged(then, now)
+
+
+def _correlated(then: np.ndarray, now: np.ndarray) -> bool:
+    then, now = then - then.sum() / then.size, now - now.sum() / now.size
+    return bool(then @ now > SAME_SCENE_CORRELATION * ((then @ then) * (now @ now)) ** 0.5)
+
+
+def _mostly_unchanged(then: np.ndarray, now: np.ndarray) -> bool:
+    """Where the eye is all that varies, a shut lid leaves no correlation, but the skin around it is as it was."""
+    spread = np.ptp(then)
+    return bool(np.ptp(now) > BLANK_RANGE * spread and np.median(np.abs(now - then)) < SAME_LEVEL * spread)
 
 
 def _is_stranger(candidate: Candidate, known: Candidate) -> bool:
