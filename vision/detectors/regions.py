@@ -24,10 +24,6 @@ def within(box: Box, roi: Box) -> Box | None:
     return (left, top, right - left, bottom - top) if right > left and bottom > top else None
 
 
-def contains(box: Box, x: float, y: float) -> bool:
-    return -0.5 <= x - box[0] <= box[2] - 0.5 and -0.5 <= y - box[1] <= box[3] - 0.5
-
-
 def paint_over(grey: np.ndarray, box: Box) -> None:
     """Fill the box with a blend of the pixels around it (a Coons patch), which leaves no edge at its border."""
     left, top, width, height = box
