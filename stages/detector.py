@@ -19,6 +19,7 @@ from ..vision.plugins import suggest
 from ..vision.quick_numba import skip_blas_probe
 from .optics import as_read_out, choose_camera
 from .sample import Sample, view_of
+from .snapshots import Snapshots
 
 if TYPE_CHECKING:
     from ..vision.lens import Lens
@@ -82,6 +83,7 @@ class Detect(Stage):
     def prepare(self) -> None:
         source = self.context.sources[0]
         self._found, self._measured = 0, False
+        self._snapshots = Snapshots(self.stills)
         if self._calibration:
             from ..vision.lens import Lens
 
@@ -136,7 +138,7 @@ class Detect(Stage):
                 view.update(view_of(pupil), outline_confidence=None if math.isnan(outline) else outline)
                 if self._lens and size == [source.width, source.height]:
                     view.update(zip(UNDISTORTED, self._lens.undistorted_axes_px(pupil) or (), strict=False))
-        return Sample(
+        sample = Sample(
             frame=frame.counter,
             time_s=frame.time_s if source.timed else math.nan,
             in_hand_s=frame.in_hand_s,
@@ -146,6 +148,7 @@ class Detect(Stage):
             views=[view],
             image_sizes=[size],
         )
+        return self._snapshots.attach(sample, frame.pixels)
 
     def _take_on(self, change: "_Change", frame: Frame) -> None:
         self._change, before = None, {"detector": self.detector} | self._used_settings

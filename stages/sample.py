@@ -27,6 +27,8 @@ class Sample(Message):
     """For each camera, width and height."""
     measures: dict[str, Any] = field(default_factory=dict)
     """Further columns, such as `diameter_mm`."""
+    snapshots: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """In a few samples, by camera number: a small copy of the frame, for the verdict's picture."""
 
     def pupil(self, camera: int) -> Pupil | None:
         view = self.views[camera]

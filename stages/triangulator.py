@@ -116,7 +116,10 @@ class Triangulate(Stage):
             lost=first.lost or second.lost,
             views=first.views + second.views,
             image_sizes=first.image_sizes + second.image_sizes,
+            snapshots=first.snapshots,
         )
+        if second.snapshots:
+            sample.snapshots = first.snapshots | {"1": second.snapshots["0"]}
         if not sample.reason:
             sample.reason, sample.measures = self._measure(sample)
         return sample
