@@ -19,8 +19,8 @@ from ..pipeline.graph import Graph, Node
 from ..pipeline.messages import DROPPED
 from ..pipeline.plan import LIVE_SLOTS
 from ..pipeline.progress import Progress
+from ..stages.doubts import NOTABLE_SHARE, POOR_SHARE, REMEDIES
 from ..stages.recorder import ROW_BYTES
-from .advice import NOTABLE_SHARE, POOR_SHARE, REMEDIES
 from .display import figures_of
 
 OK, NOTE, FAIL = "ok", "note", "FAIL"

@@ -11,12 +11,12 @@ import click
 from ..formats.errors import UserError
 from ..formats.run_file import CSV_NAME, RUN_NAME, check_unused, read_run, write_run
 from ..pipeline.graph import Graph
-from ..pipeline.messages import DROPPED
 from ..pipeline.progress import Progress
 from ..pipeline.supervisor import Supervisor
+from ..stages.doubts import headline
 from ..stages.recorder import Recorder
 from ..stages.recording import count_rows, summarise
-from .advice import advice
+from .advice import advice, picture_line
 from .display import Display, figures_of
 from .keyboard import marking_keys
 
@@ -144,13 +144,10 @@ def _print_outcome(progress: Progress, figures: dict[str, Any], out: Path) -> No
             f"{figures['lost']} frames lost. Latency: median {latency['p50']:.1f} ms, p99 {latency['p99']:.1f} ms."
         )
     if not progress.errors:
-        for line in advice(progress, _without_link_drops(progress, figures)):
+        verdict = read_run(out).get("verdict")
+        if verdict:
+            click.echo(headline(verdict))
+        for line in advice(progress, figures, verdict):
             click.echo(line, err=True)
-
-
-def _without_link_drops(progress: Progress, figures: dict[str, Any]) -> dict[str, Any]:
-    """A link has said itself why it dropped frames, and a faster computer would not help."""
-    if not any("to_node" in report and report["frames_dropped"] for report in progress.reports.values()):
-        return figures
-    reasons = dict(figures["reasons"])
-    return figures | {"rows": figures["rows"] - reasons.pop(DROPPED, 0), "reasons": reasons}
+        if verdict and (line := picture_line(verdict, Path(click.format_filename(out)))):
+            click.echo(line)

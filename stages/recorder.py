@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from ..formats.columns import columns
 from ..formats.disk import free_bytes
@@ -43,6 +43,8 @@ class Recorder(Stage):
     unique = True
     # Its queue holds about this much at 120 fps, so a disk that stalls for less costs nothing.
     longest_stall_s = 30.0
+
+    picture: Annotated[bool, "save typical and worst frames as verdict.png"] = True
 
     def open(self) -> None:
         # Slow to load, so before the first frame.
@@ -84,7 +86,10 @@ class Recorder(Stage):
 
     def on_event(self, event: Event) -> None:
         if event.kind == "setting" and isinstance(stage := event.data.get("stage"), str):
-            self._changes[stage] = event.data.get("values")
+            self._changes[stage] = values = event.data.get("values")
+            if isinstance(values, dict) and isinstance(detector := values.get("detector"), str):
+                for recording in self._recordings():
+                    recording.detectors.add(detector)
         self._events.add(event)
 
     def on_start(self, folder: Path, time_s: float | None) -> None:
@@ -132,6 +137,7 @@ class Recorder(Stage):
             self._finish(named)
         # The supervisor completes run.json. If it is dead, this is the last word.
         main.finish("interrupted")
+        main.add_verdict(self.picture, context.warn)
 
     def _recordings(self) -> list[Recording]:
         return [self._recording, *(named.recording for named in self._named)] if self._recording else []
@@ -156,6 +162,7 @@ class Recorder(Stage):
         except UserError as error:
             finished.set_exception(error)
         else:
+            named.recording.add_verdict(self.picture, self.context.warn)
             finished.set_result({"frames": named.recording.written, "frames_lost": named.recording.tally.lost})
 
     def _provenance(self) -> dict[str, Any]:

@@ -3,18 +3,21 @@
 import csv
 import math
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..formats.columns import FORMAT_VERSION, Column
+from ..formats.disk import RESERVE_BYTES, free_bytes
 from ..formats.errors import UserError
 from ..formats.run_file import CSV_NAME, write_run
 from ..pipeline.messages import LOST_REASONS
+from .doubts import headline
 from .sample import Sample
 from .tally import Tally, counts
+from .verdict import Evidence
 
 # How long a named recording waits for its last frames.
 LAST_FRAMES_S = 5.0
@@ -31,6 +34,16 @@ class Recording:
         self.last: tuple[int | None, float] = None, math.nan
         """The latest frame and its time."""
         self._rows: list[dict[str, Any]] = []
+        stages = provenance.get("graph", {}).get("stages", {})
+        self._evidence = Evidence(stills=any(stage.get("stills") for stage in stages.values()))
+        self._verdict_error: Exception | None = None
+        # A named recording begins with the detectors as they have been changed.
+        changes = provenance.get("changes", {})
+        self.detectors = {
+            (changes.get(name) or {}).get("detector", entry["detector"])
+            for name, entry in provenance.get("detectors", {}).items()
+        }
+        """The names of all that have given rows."""
         folder.mkdir(parents=True, exist_ok=True)
         self.writer = RecordingWriter(folder, columns)
         self.writer.describe(provenance)
@@ -46,6 +59,12 @@ class Recording:
         self.tally.add(eyes)
         self.last = eyes[0].frame, eyes[0].time_s
         self._rows += [sample.row() for sample in eyes]
+        try:
+            for sample in eyes:
+                self._evidence.add(sample)
+        except Exception as error:
+            # Whatever an outside stage puts in a sample, the rows matter more than their verdict.
+            self._verdict_error = error
 
     def flush(self) -> None:
         rows, self._rows = self._rows, []
@@ -58,7 +77,39 @@ class Recording:
         if self.moved:
             raise UserError(self.moved)
         outcome = summarise(status, self.written, self.report())
-        write_run(self.folder, {"format_version": FORMAT_VERSION} | outcome | self._provenance)
+        self._head = {"format_version": FORMAT_VERSION} | outcome
+        write_run(self.folder, self._head | self._provenance)
+
+    def add_verdict(self, with_picture: bool, warn: Callable[[str], None]) -> None:
+        """After `finish`, so that the recording is whole whatever happens here."""
+        try:
+            if self._verdict_error:
+                raise self._verdict_error
+            live = any(source["live"] for source in self._provenance["sources"])
+            verdict = self._evidence.verdict(self.detectors, live)
+            verdict.update(picture=None, pictured={})
+            try:
+                verdict |= self._draw(verdict) if with_picture else {}
+            except Exception as error:
+                warn(f"The verdict on {self.folder} has no picture ({error}). The recording is not affected.")
+            write_run(self.folder, self._head | {"verdict": verdict} | self._provenance)
+        except Exception as error:
+            warn(f"There is no verdict on {self.folder} ({error!r}). The recording is not affected.")
+
+    def _draw(self, verdict: dict[str, Any]) -> dict[str, Any]:
+        if not (examples := self._evidence.examples()):
+            return {}
+        sources = self._provenance["sources"]
+        # What room is left belongs to the tables and to run.json.
+        if self.writer.disk_full or free_bytes(self.folder) < RESERVE_BYTES:
+            raise OSError("the disk is nearly full")
+        if any(source["path"] and Path(source["path"]).resolve() == self.folder.resolve() for source in sources):
+            raise OSError("it would lie among the measured images")
+        from .contact_sheet import draw_sheet, save_sheet
+
+        sheet = draw_sheet(headline(verdict), examples, rated=verdict["rows_trustworthy"] is not None)
+        pictured = {kind: [example.sample.frame for example in shown] for kind, shown in examples.items()}
+        return {"picture": save_sheet(self.folder, sheet).name, "pictured": pictured}
 
     def report(self) -> dict[str, Any]:
         return self.tally.report() | {"written": self.written}

@@ -28,8 +28,8 @@ STALE_FRAMES = 32
 # one diameter a second.
 NOISE_SHARE, NOISE_PX, FASTEST_SHARE_PER_S = 0.1, 2.0, 1.5
 ASSUMED_FPS = 30.0
-# A wide saccade moves a small pupil by about three of its diameters; the other eye is six or more away.
-HOP_DIAMETERS = 4.0
+# In real clips a pupil moved by up to 1.8 of its diameters between valid rows, and the other eye was 3.4 or more away.
+HOP_DIAMETERS = 3.0
 # One of several workers compares frames that are further apart than the recorder's, so it offers smaller jumps too.
 OFFERED_JUMP = 0.6
 
@@ -71,7 +71,7 @@ class Snapshots:
     def attach(self, sample: Sample, pixels: np.ndarray | None) -> Sample:
         """Gives `sample`, with a snapshot if its frame is worth one."""
         if pixels is not None:
-            typical = self._count()
+            typical = self._count(valid=not sample.reason)
             try:
                 if (shown := self._choose(sample, typical)) is not None:
                     snapshot = _cut(pixels, shown, LOSS_SPAN if sample.reason else FIT_SPAN)
@@ -81,13 +81,15 @@ class Snapshots:
                 self._last = None
         return sample
 
-    def _count(self) -> bool:
+    def _count(self, valid: bool) -> bool:
         """True if this frame is taken by its number alone, whatever it shows."""
         count, self._frames = self._frames, self._frames + 1
         if not count % STRETCH_FRAMES:
             self._worst = {}
         if due := count >= self._due:
-            self._due = count + min(1 + int(count * TYPICAL_SHARE), STRETCH_FRAMES)
+            wait = min(int(count * TYPICAL_SHARE), STRETCH_FRAMES)
+            # Not at the very next valid frame, which would favour lids that are just opening.
+            self._due = count + 1 + (wait if valid else wait // 4)
         return due
 
     def _choose(self, sample: Sample, wanted: bool) -> list[Fit] | None:

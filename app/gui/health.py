@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...formats.disk import RESERVE_BYTES, free_bytes
+from ...stages.doubts import POOR_SHARE, REMEDIES
 from ...stages.recorder import ROW_BYTES
-from ..advice import POOR_SHARE, REMEDIES
 
 WINDOW_S = 3.0
 # A loss stays on the screen for this long, so that it is seen.

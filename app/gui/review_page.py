@@ -16,6 +16,7 @@ from PySide6.QtWidgets import QComboBox, QSlider, QTabWidget, QWidget
 from ...formats.carried_events import carry_events
 from ...formats.errors import UserError
 from ...formats.run_file import read_run
+from ...stages.doubts import headline
 from ..recover import UNFINISHED
 from .camera_view import CameraView
 from .jobs import JobLog
@@ -114,7 +115,9 @@ class ReviewPage(QWidget):
         self.tabs.addTab(scrolling(holding(column(hint, self.correct, None))), "Teach")
         self.tabs.currentChanged.connect(self._build_detector)
         self.log.busy_changed.connect(self._refresh)
-        side = holding(column(button("Open a recording…", self._choose), self._name, (self.tabs, 2), (self.log, 1)))
+        self.open_picture = button("Worst frames", self._open_picture)
+        opening = row((button("Open a recording…", self._choose), 1), self.open_picture)
+        side = holding(column(opening, self._name, (self.tabs, 2), (self.log, 1)))
         side.layout().setContentsMargins(0, 0, 0, 0)
         side.setFixedWidth(SIDE_PANEL_PX)
         return side
@@ -165,6 +168,8 @@ class ReviewPage(QWidget):
         self._refresh()
         self._build_detector()
         self._moved()
+        if (verdict := recording.run.get("verdict")) and not self.log.busy and not self.log.toPlainText():
+            self.log.setPlainText("\n\n".join([headline(verdict), *(doubt["text"] for doubt in verdict["doubts"])]))
         shown = any(report.get("trials") for report in recording.run.get("processes", {}).values())
         if (
             shown
@@ -176,6 +181,7 @@ class ReviewPage(QWidget):
     def _refresh(self) -> None:
         recording, idle = self.recording, not self.log.busy
         self._main.setEnabled(bool(recording))
+        self.open_picture.setEnabled(bool(recording and recording.run.get("verdict", {}).get("picture")))
         self.analyze.setEnabled(idle and bool(recording))
         self.open_report.setEnabled(bool(self.report))
         self.again.setEnabled(idle and bool(recording and recording.footage))
@@ -320,6 +326,14 @@ class ReviewPage(QWidget):
     def _open_report(self) -> None:
         if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.report))):
             self._session.failed.emit(f"No browser could be started. Open {self.report} yourself.")
+
+    def _open_picture(self) -> None:
+        assert self.recording
+        path = (
+            self.recording.folder.absolute() / Path(self.recording.run["verdict"]["picture"]).with_suffix(".png").name
+        )
+        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(path))):
+            self._session.failed.emit(f"No viewer could be started. Open {path} yourself.")
 
 
 def _is_unfinished(folder: Path) -> bool:

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from harness import ENVIRONMENT, PATIENCE_S, column, eye, rows_in, run_in, start, wait_until, write_video
+from harness import ENVIRONMENT, PATIENCE_S, column, eye, pupilflow, rows_in, run_in, start, wait_until, write_video
 
 pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
 
@@ -140,6 +140,19 @@ def test_calibrating_the_simulated_rig(opened, tmp_path, monkeypatch):
     until(window, lambda: "Against a disc" in page.verdict.text())
     (figures,) = (tmp_path / "data").glob("*/disc/validation/validation.json")
     assert abs(json.loads(figures.read_text())["bias_mm"]) < 0.03
+
+
+def test_review_shows_the_verdict_and_opens_its_picture(opened, tmp_path, monkeypatch):
+    video = write_video(tmp_path / "eye.mkv", [eye(30)] * 10 + [eye(50)] * 10)
+    pupilflow("detect", video, "--out", tmp_path / "out")
+    window, links = opened(), []
+    monkeypatch.setattr(QDesktopServices, "openUrl", lambda url: links.append(url.toLocalFile()) or True)
+    window.session.ended.emit(tmp_path / "out")
+    until(window, lambda: window.review.recording)
+    assert window.review.log.toPlainText().startswith("Verdict: check.")
+    assert "in frame 10." in window.review.log.toPlainText()
+    press(window, window.review.open_picture)
+    assert links == [str(tmp_path / "out" / "verdict.png")]
 
 
 def test_a_real_video_is_played_reviewed_and_detected_again(opened, data):
