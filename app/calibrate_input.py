@@ -95,7 +95,8 @@ class PairedFootage:
     def __init__(self, paths: Sequence[Path], fps: float | None = None, overrides: Sequence[str] = ()) -> None:
         names = ["left", "right"] if len(paths) == 2 else ["source"]
         tables = {
-            name: {"use": "files", "path": str(path), "fps": fps} for name, path in zip(names, paths, strict=True)
+            name: {"use": "files", "path": str(path), "fps": fps, "channel": "luma"}
+            for name, path in zip(names, paths, strict=True)
         }
         apply_overrides({"stages": tables}, overrides, STAGES, str(paths[0]))
         try:
@@ -190,4 +191,4 @@ def _reader_warning(text: str) -> None:
 
 def _reopened(source: SourceInfo) -> Iterator[object]:
     """For counting the frames of a video whose header does not."""
-    return open_footage(Path(source.path)).pictures(lambda _: None)
+    return open_footage(Path(source.path), channel="luma").pictures(lambda _: None)

@@ -47,6 +47,10 @@ class LiveCameras:
             self._stages = _cameras_and_collector(stage_tables(table))
         except ValueError as error:
             raise UserError(f"{request.name}: {error}") from None
+        for stage in self._stages.values():
+            if stage.get("use") in ("files", "webcam"):
+                # A board is black and white, and luma is the sharpest.
+                stage["channel"] = "luma"
         self._name, collector = next(reversed(self._stages.items()))
         collector.setdefault("views", usual_views)
         own = self._graph().nodes[self._name].stage

@@ -37,6 +37,12 @@ _fps = click.option(
     "--fps", metavar="F", type=float, callback=positive, help="Frame rate of images; overrides a video's."
 )
 _stills = click.option("--stills", is_flag=True, help="The images are unrelated: search each afresh.")
+_channel = click.option(
+    "--channel",
+    type=click.Choice(["auto", "luma", "red", "green", "blue"]),
+    default="auto",
+    help="The colour channel to measure.  [default: auto, which is red in visible light and otherwise luma]",
+)
 _calibration = click.option(
     "--calibration", metavar="FILE", type=PATH, help="Our JSON or PupilEXT's XML; two cameras then give millimetres."
 )
@@ -115,6 +121,7 @@ def demo(out: Path | None) -> None:
 @click.option("--mirrored", is_flag=True, help="With --eye both: the left eye is on the image's left.")
 @_fps
 @_stills
+@_channel
 @click.option("--overlay", is_flag=True, help="Also write a video with the fit drawn.")
 @click.option("--pupilext-csv", type=click.Choice(["0.1.1", "0.1.2"]), help="Also write that PupilEXT version's CSV.")
 @_overrides
@@ -142,6 +149,7 @@ def detect(out: Path, **options: Any) -> None:
 @click.option("--frames", metavar="N", type=click.IntRange(1), help="Use only the first N frames.")
 @_fps
 @_stills
+@_channel
 @click.option("--set", "overrides", multiple=True, metavar="DETECTOR.KEY=VALUE", help="A detector's setting.")
 def compare(**options: Any) -> None:
     """Run several detectors on one camera's recording, and show where they differ."""
@@ -156,6 +164,7 @@ def compare(**options: Any) -> None:
 @click.option("--detector", metavar="NAME", default="subpixel", show_default=True, help="The detector to tune.")
 @_fps
 @_stills
+@_channel
 def tune(**options: Any) -> None:
     """Propose a detector's settings from one camera's recording, and write them as a graph."""
     from .tune import run_tune

@@ -18,6 +18,7 @@ from ..vision import Detector
 from ..vision.comparison import FIELDS, Comparison
 from ..vision.detectors import DETECTORS, detector_class
 from ..vision.detectors.unet.runtime import is_installed
+from ..vision.grey import Channel
 from ..vision.plugins import suggest
 from .compare_plots import plot_disputes, plot_traces
 from .reading import pictures_with_progress
@@ -36,10 +37,11 @@ def run_compare(
     fps: float | None,
     stills: bool,
     overrides: Sequence[str],
+    channel: Channel = "auto",
 ) -> None:
     out = out or first_unused("compare-{}")
     check_unused(out, OUTPUTS)
-    footage = open_footage(path, fps)
+    footage = open_footage(path, fps, channel, stills)
     count = frames or footage.frames or 0
     if count > MAX_FRAMES:
         raise UserError(f"{path}: {count} frames are over the limit of {MAX_FRAMES:,}. Give a smaller --frames.")

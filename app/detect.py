@@ -40,6 +40,7 @@ class Job:
     overlay: bool = False
     pupilext_csv: str | None = None
     overrides: tuple[str, ...] = ()
+    channel: str = "auto"
 
 
 def run_detect(job: Job, out: Path) -> int:
@@ -65,7 +66,7 @@ def detect_graph(job: Job) -> Graph:
     stages: Stages = {}
     job = _with_pupil_core_video(job)
     paths = _paths(job)
-    cameras, replay = _add_sources(stages, paths, job.fps), Replay(paths)
+    cameras, replay = _add_sources(stages, paths, job), Replay(paths)
     if job.second is None and not raw_cameras(job.first)[1:] and job.first.is_dir():
         _check_complete(job.first, replay)
     if replay.was_changed:
@@ -135,11 +136,11 @@ def _check_complete(folder: Path, replay: Replay) -> None:
         )
 
 
-def _add_sources(stages: Stages, paths: list[Path], fps: float | None) -> list[str]:
+def _add_sources(stages: Stages, paths: list[Path], job: Job) -> list[str]:
     """Returns the outputs that give each camera's frames."""
     names = ["left", "right"] if len(paths) == 2 else ["source"]
     for name, path in zip(names, paths, strict=True):
-        stages[name] = {"use": "files", "path": _text(path), "fps": fps}
+        stages[name] = {"use": "files", "path": _text(path), "fps": job.fps, "channel": job.channel}
     if len(names) == 1:
         return names
     stages["pairs"] = {"use": "pairer", "input": names}

@@ -11,6 +11,7 @@ from ..formats.footage import open_footage
 from ..formats.run_file import check_unused, first_unused
 from ..pipeline.graph_file import read_graph, shipped_graphs
 from ..vision.detectors import detector_class
+from ..vision.grey import Channel
 from ..vision.tuning import FEWEST_EXAMPLES, propose, survey
 from .reading import pictures_with_progress
 
@@ -19,10 +20,12 @@ SURVEYED_FRAMES = 5000
 POOR_HITS = 0.8
 
 
-def run_tune(path: Path, out: Path | None, detector: str, fps: float | None, stills: bool) -> None:
+def run_tune(
+    path: Path, out: Path | None, detector: str, fps: float | None, stills: bool, channel: Channel = "auto"
+) -> None:
     out = out or first_unused("tuned-{}.toml")
     check_unused(out.parent, [out.name])
-    footage = open_footage(path, fps)
+    footage = open_footage(path, fps, channel, stills)
     try:
         detector_class(detector)
     except ValueError as error:
@@ -50,7 +53,8 @@ def run_tune(path: Path, out: Path | None, detector: str, fps: float | None, sti
     click.echo(
         "\nFor a detector stage:\n\n" + "".join(f"    {key} = {_toml(value)}\n" for key, value in chosen.items())
     )
-    _write_graph(out, {"path": str(path.absolute())} | ({"fps": fps} if fps else {}), chosen)
+    source = {"path": str(path.absolute()), "fps": fps, "channel": None if channel == "auto" else channel}
+    _write_graph(out, {key: value for key, value in source.items() if value}, chosen)
     name = click.format_filename(out)
     click.echo(f"Wrote {name}. To use it: pupilflow run {name} --out DIR [--set source.path=OTHER]")
 

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from ..formats.errors import UserError
-from ..vision.grey import to_grey8
+from ..vision.grey import Channel, best_channel, majority, to_grey8
 from .camera import CameraDevice, CameraInfo, CameraLost, Grab
 
 QUEUED_FRAMES = 64
@@ -21,6 +21,8 @@ TICK_HZ = 1e6
 # Rates such as 29.97 are asked for as 30.
 RATE_TOLERANCE = 0.02
 USUAL_FPS = 30.0
+# The colour channel is chosen from a few frames. A webcam's first ones may be black, so more are waited for.
+CHANNEL_VOTES, FRAMES_FOR_VOTES = 3, 15
 # V4L2 counts exposure in 100 us, and calls its manual mode 1. Windows takes the power of 2 of the seconds.
 V4L2_EXPOSURE_US, V4L2_MANUAL, WINDOWS_MANUAL = 100, 1, 0.25
 
@@ -47,7 +49,10 @@ class UvcCamera(CameraDevice):
         fourcc: str = "",
         exposure_us: float | None = None,
         gain: float | None = None,
+        channel: Channel = "auto",
     ) -> None:
+        self.channel = channel
+        """The first `open` settles "auto", and reopening keeps that choice."""
         self._device, self._size, self._fps, self._fourcc = device, size, fps, fourcc
         self._exposure_us, self._gain = exposure_us, gain
         self._capture: Any = None
@@ -133,9 +138,9 @@ class UvcCamera(CameraDevice):
         capture, stamps_ms = self._capture, []
         height = width = 0
         for _ in range(2):
-            if (pixels := _read_grey(capture)) is None:
+            if (image := _read(capture)) is None:
                 raise CameraLost(f"webcam {self._device} opens but gives no image. Close other programs that use it.")
-            height, width = pixels.shape
+            height, width = image.shape[:2]
             stamps_ms.append(capture.get(cv2.CAP_PROP_POS_MSEC))
         # Only V4L2 passes on the driver's timestamp. Elsewhere the property is absent or made up.
         self._stamped = sys.platform == "linux" and 0 < stamps_ms[0] < stamps_ms[1]
@@ -152,6 +157,9 @@ class UvcCamera(CameraDevice):
             )
         fps = stated_fps if stated_fps > 0 else self._fps or USUAL_FPS
         self._size, self._fps = (width, height), fps
+        if self.channel == "auto":
+            images = (each for _ in range(FRAMES_FOR_VOTES) if (each := _read(capture)) is not None)
+            self.channel = majority(itertools.islice(filter(None, map(best_channel, images)), CHANNEL_VOTES))
         code = int(capture.get(cv2.CAP_PROP_FOURCC)) % 2**32
         return CameraInfo(
             model=f"webcam {self._device}",
@@ -165,19 +173,20 @@ class UvcCamera(CameraDevice):
                 "fourcc": "".join(chr(byte) for byte in code.to_bytes(4, "little") if 32 <= byte < 127),
                 "exposure_us": self._exposure_us,
                 "gain": None if self._gain is None else capture.get(cv2.CAP_PROP_GAIN),
+                "channel": self.channel,
             },
         )
 
     def _read_on(self, capture: Any, closing: threading.Event) -> None:
         grabs = self._grabs
         for block in itertools.count():
-            pixels = _read_grey(capture)
+            image = _read(capture)
             arrived_s, grab = perf_counter(), None
             if closing.is_set():
                 break
-            if pixels is not None:
+            if image is not None:
                 ticks = round(capture.get(cv2.CAP_PROP_POS_MSEC) / 1000 * TICK_HZ) if self._stamped else None
-                grab = Grab(pixels=pixels, arrived_s=arrived_s, block=block, ticks=ticks)
+                grab = Grab(pixels=_grey(image, self.channel), arrived_s=arrived_s, block=block, ticks=ticks)
             if grabs.full():
                 # The gap in `block` gives the dropped frame its row.
                 with contextlib.suppress(queue.Empty):
@@ -195,11 +204,15 @@ class UvcCamera(CameraDevice):
         capture.release()
 
 
-def _read_grey(capture: Any) -> np.ndarray | None:
+def _read(capture: Any) -> np.ndarray | None:
     try:
         succeeded, image = capture.read()
     except cv2.error:
         return None
-    if not succeeded or image is None:
-        return None
-    return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 and image.shape[2] == 3 else to_grey8(image)
+    return image if succeeded else None
+
+
+def _grey(image: np.ndarray, channel: Channel) -> np.ndarray:
+    if channel == "luma" and image.ndim == 3 and image.shape[2] == 3:
+        return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+    return to_grey8(image, channel)

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..vision.grey import Channel, best_channel, majority
 from .errors import UserError
 from .footage import (
+    CHANNEL_VOTES,
     IMAGE_SUFFIXES,
     NOMINAL_FPS,
     REGULAR_SHARE,
@@ -33,7 +35,7 @@ UNIX_MS = re.compile(r"[1-9][0-9]{12}")
 
 
 class Folder(Footage):
-    def __init__(self, path: Path, fps: float | None = None) -> None:
+    def __init__(self, path: Path, fps: float | None = None, channel: Channel = "auto", stills: bool = False) -> None:
         self.path, self._fps = path, fps
         self._root = path if path.is_dir() else path.parent
         self._listed = _image_names(path) if path.is_dir() else [path.name]
@@ -42,6 +44,7 @@ class Folder(Footage):
         # Among frames that are timed by their place, a stray image would shift all after it. Stills have no strays.
         self._choose(stamped if self.unix_time else without_strays(self._listed) if fps else self._listed)
         self.height, self.width = self._first_readable().shape
+        self.channel = majority(self._channel_votes()) if channel == "auto" and not stills else channel
         self.timed = self.unix_time or fps is not None or self.frames == 1
         self.period_s = 1 / (fps or NOMINAL_FPS)
         if self.unix_time:
@@ -51,7 +54,7 @@ class Folder(Footage):
         """Leave a gap for each file or page that only the partner has, so that it cannot shift later pairs."""
         if not holds_images(partner):
             return
-        other = Folder(partner, NOMINAL_FPS)
+        other = Folder(partner, NOMINAL_FPS, "luma")
         if self.unix_time and other.unix_time:
             return  # The pairer matches these by their times.
         if len(self._listed) == len(other._listed) == 1:
@@ -80,10 +83,11 @@ class Folder(Footage):
             position += skipped
             name, pages = self._names.get(key, ""), self._pages.get(key, 0)
             ticks = int(stem(name)) if self.unix_time else None
-            for page, pixels in itertools.zip_longest(range(places), self._read(name, pages, warn)):
+            for page, read in itertools.zip_longest(range(places), self._read(name, pages, warn)):
+                pixels, channel = read or (None, None)
                 time_s = position * self.period_s if ticks is None else ticks / 1000
                 if page < pages:
-                    yield Picture(time_s, pixels, ticks, f"{name}[{page}]" if pages > 1 else name)
+                    yield Picture(time_s, pixels, ticks, f"{name}[{page}]" if pages > 1 else name, channel=channel)
                 else:
                     yield Picture(time_s, None, absent=True)
                 position += 1
@@ -94,20 +98,28 @@ class Folder(Footage):
         self._places = self._pages
         self.frames = sum(self._pages.values())
 
-    def _read(self, name: str, pages: int, warn: Warn) -> Iterator[np.ndarray | None]:
+    def _channel_votes(self) -> Iterator[Channel | None]:
+        ends, keys = np.cumsum(list(self._pages.values())), list(self._pages)
+        for frame in np.unique((np.arange(CHANNEL_VOTES) + 0.5) * ends[-1] // CHANNEL_VOTES):
+            index = int(np.searchsorted(ends, frame, side="right"))
+            path, page = self._root / self._names[keys[index]], int(frame - ends[index]) + self._pages[keys[index]]
+            with contextlib.suppress(UserError), contextlib.closing(ImageFile(path)) as image:
+                yield best_channel(image.read_colour(page))
+
+    def _read(self, name: str, pages: int, warn: Warn) -> Iterator[tuple[np.ndarray, Channel] | None]:
         with contextlib.ExitStack() as stack:
             image = None
             for page in range(pages):
                 try:
                     image = image or stack.enter_context(contextlib.closing(ImageFile(self._root / name)))
-                    pixels = image.read(page)
+                    read = image.read_with_channel(page, self.channel)
                 except UserError as error:
                     warn(f"{error} Its row is marked 'unreadable'.")
                     yield None
                     continue
                 if pages == 1 and image.has_more_pages:
                     warn(f"{image.path}: only the first page was read. Put stacks in a folder of their own.")
-                yield pixels
+                yield read
 
     def _skipped_numbers(self, warn: Warn) -> list[int]:
         """How many frames the numbering leaves out before each file. They take up time, but get no rows."""
@@ -137,7 +149,7 @@ class Folder(Footage):
         for name in self._names.values():
             try:
                 with contextlib.closing(ImageFile(self._root / name)) as image:
-                    return image.read()
+                    return image.read(0, "luma")
             except UserError as error:
                 errors.append(error)
         raise errors[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..vision.grey import Channel, check_channel
 from .errors import UserError
 from .raw import Header, header_file, recordings_in
 
@@ -19,6 +20,8 @@ MAX_PIXELS = 50_000_000
 NOMINAL_FPS = 30.0
 # Frames come at a fixed rate if this share of them follow one another at one step. Longer steps are then gaps.
 REGULAR_SHARE = 0.7
+# A recording's colour channel is chosen from this many frames, spread over its length.
+CHANNEL_VOTES = 5
 
 Warn = Callable[[str], None]
 
@@ -34,6 +37,8 @@ class Picture:
     lost: str = ""
     """Why the run that recorded it had no pixels."""
     temperature_c: float | None = None
+    channel: Channel | None = None
+    """The colour channel behind `pixels`, where they come from a video or an image file."""
 
 
 class Footage(ABC):
@@ -52,6 +57,8 @@ class Footage(ABC):
     """What a raw recording says of its camera and its run."""
     calibration: dict[str, Any] | None = None
     """Its camera's, if it brings one."""
+    channel: Channel = "luma"
+    """The colour channel that becomes the grey. "auto" only for stills, which each have their own."""
 
     @abstractmethod
     def pictures(self, warn: Warn) -> Iterator[Picture]:
@@ -87,8 +94,12 @@ def check_size(path: Path, width: int, height: int) -> None:
         )
 
 
-def open_footage(path: Path, fps: float | None = None) -> Footage:
-    """A video, an image, a folder of images or a raw recording. `fps` spaces the frames evenly."""
+def open_footage(path: Path, fps: float | None = None, channel: Channel = "auto", stills: bool = False) -> Footage:
+    """A video, an image, a folder of images or a raw recording. `fps` spaces the frames evenly.
+
+    "auto" chooses one colour channel for all the frames, or with `stills` one for each.
+    """
+    check_channel(channel)
     check_exists(path)
     if raw := raw_cameras(path):
         from .raw_footage import RawFootage
@@ -100,14 +111,14 @@ def open_footage(path: Path, fps: float | None = None) -> Footage:
     if fps is None and path.is_file() and timestamps_of(path).is_file():
         from .pupil_core_recording import PupilCoreVideo
 
-        return PupilCoreVideo(path)
+        return PupilCoreVideo(path, channel, stills)
     if holds_images(path):
         from .folders import Folder
 
-        return Folder(path, fps)
+        return Folder(path, fps, channel, stills)
     from .video import Video
 
-    return Video(path, fps)
+    return Video(path, fps, channel, stills)
 
 
 def check_exists(path: Path) -> None:

@@ -8,12 +8,18 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ..vision.grey import to_grey8
+from ..vision.grey import Channel, choose_channel, to_grey8
 from .errors import UserError
 from .footage import check_size
 
 _FORMATS = ("PNG", "BMP", "TIFF", "JPEG")
 _GREY_MODES = ("L", "I", "F", "I;16", "I;16L", "I;16B", "I;16N")
+
+
+def read_still(path: Path, channel: Channel = "auto") -> np.ndarray:
+    """The 8-bit grey that `pupilflow detect` measures for this image alone, or with --stills. Raises UserError."""
+    with contextlib.closing(ImageFile(Path(path))) as image:
+        return image.read(0, channel)
 
 
 class ImageFile:
@@ -42,15 +48,29 @@ class ImageFile:
     def has_more_pages(self) -> bool:
         return self._image.format == "TIFF" and getattr(self._image, "is_animated", False)
 
-    def read(self, page: int = 0) -> np.ndarray:
+    def read(self, page: int = 0, channel: Channel = "auto") -> np.ndarray:
+        """As 8-bit grey. "auto" chooses for this page alone."""
+        return self.read_with_channel(page, channel)[0]
+
+    def read_with_channel(self, page: int, channel: Channel) -> tuple[np.ndarray, Channel]:
+        """Also which channel that was."""
         with self._decoding():
-            self._image.seek(page)
-            check_size(self.path, *self._image.size)
-            if self._image.mode in _GREY_MODES:
-                return to_grey8(np.asarray(self._image))
-            if page == 0 and any(";16" in str(tile[3]) for tile in self._image.tile):
+            self._turn_to(page)
+            if channel == "auto":
+                channel = "luma" if self._is_grey else choose_channel([self.read_colour(page)])
+            if channel == "luma" and not self._is_grey and not self._is_deep_colour(page):
+                return np.asarray(self._image.convert("L")), channel
+            return to_grey8(self.read_colour(page), channel), channel
+
+    def read_colour(self, page: int = 0) -> np.ndarray:
+        """BGR or BGRA at the file's depth, or 2D if the file is grey."""
+        with self._decoding():
+            self._turn_to(page)
+            if self._is_grey:
+                return np.asarray(self._image)
+            if self._is_deep_colour(page):
                 return self._read_deep_colour()
-            return np.asarray(self._image.convert("L"))
+            return np.asarray(self._image.convert("RGB"))[..., ::-1]
 
     def read_first_channel(self) -> np.ndarray:
         """Unscaled: the grey, the red, or a palette's numbers."""
@@ -61,6 +81,17 @@ class ImageFile:
     def close(self) -> None:
         self._image.close()
 
+    @property
+    def _is_grey(self) -> bool:
+        return self._image.mode in _GREY_MODES
+
+    def _turn_to(self, page: int) -> None:
+        self._image.seek(page)
+        check_size(self.path, *self._image.size)
+
+    def _is_deep_colour(self, page: int) -> bool:
+        return page == 0 and any(";16" in str(tile[3]) for tile in self._image.tile)
+
     def _read_deep_colour(self) -> np.ndarray:
         # Pillow keeps only the high byte of 16-bit colour, which leaves 12-bit data with 16 grey levels.
         import cv2
@@ -68,7 +99,7 @@ class ImageFile:
         image = cv2.imdecode(np.fromfile(self.path, np.uint8), cv2.IMREAD_UNCHANGED)
         if image is None:
             raise ValueError("its pixels cannot be decoded")
-        return to_grey8(image)
+        return image
 
     @contextlib.contextmanager
     def _decoding(self) -> Iterator[None]:

@@ -17,7 +17,7 @@ from ..vision.agreement import outline_points
 from .columns import Column
 from .errors import UserError
 from .footage import IMAGE_SUFFIXES, Warn, check_exists
-from .images import ImageFile
+from .images import ImageFile, read_still
 from .tables import as_text, csv_lines
 from .traces import names
 from .traces.source import Source
@@ -49,8 +49,7 @@ class Labelled:
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         """The image, and its mask from 0 to 255."""
-        with contextlib.closing(ImageFile(self.image)) as file:
-            grey = file.read()
+        grey = read_still(self.image)
         mask = _read_mask(self.mask) if self.mask else np.zeros_like(grey)
         if mask.shape != grey.shape:
             raise UserError(f"{self.mask} is not the size of {self.image}. Export it again, unscaled.")

@@ -12,6 +12,7 @@ import msgpack
 import numpy as np
 
 from ..vision.calibration import Calibration, Camera
+from ..vision.grey import Channel
 from .calibration import calibration_to_dict
 from .errors import UserError
 from .footage import Picture, Warn, timestamps_of
@@ -28,10 +29,10 @@ SPARE_FRAMES = 2
 class PupilCoreVideo(Video):
     """Its times are Pupil time, moved to count from 1970 where the recording says when it began."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, channel: Channel = "auto", stills: bool = False) -> None:
         self._offset_s = _offset_to_unix_s(path.with_name("info.player.json"))
         self.pupil_times_s = _read_timestamps(timestamps_of(path))
-        super().__init__(path)
+        super().__init__(path, None, channel, stills)
         steps_s = np.diff(self.pupil_times_s)
         if (steps_s := steps_s[steps_s > 0]).size:
             self.period_s = float(np.median(steps_s))

@@ -247,7 +247,7 @@ class IndexedReader:
         from .video import Video
 
         with contextlib.suppress(UserError):
-            yield from Video(self.path).pictures_from(from_ms)
+            yield from Video(self.path, channel="luma").pictures_from(from_ms)
 
     def _ragged_end_ms(self) -> float:
         """The video's last frame, unless so many rows follow it that they tell of damage and must be kept."""

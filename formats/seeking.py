@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..vision.grey import Channel
 from .folders import Folder
 from .footage import Picture, open_footage, raw_cameras
 from .images import ImageFile
@@ -21,10 +22,10 @@ EARLY_FRAMES, COARSE_PX, DIMMING = 300, 16, 4
 
 
 class Seeker:
-    """Raises UserError for footage that cannot be read."""
+    """`channel` is the one that the run recorded. Raises UserError for footage that cannot be read."""
 
-    def __init__(self, path: Path, fps: float | None = None) -> None:
-        self._path, self._footage = path, open_footage(path, fps)
+    def __init__(self, path: Path, fps: float | None = None, channel: Channel = "auto", stills: bool = False) -> None:
+        self._path, self._footage = path, open_footage(path, fps, channel, stills)
         self._reader = open_reader(raw_cameras(path)[0]) if isinstance(self._footage, RawFootage) else None
         self._shots: Iterator[Shot] = iter(())
         self._pictures: Iterator[Picture] = iter(())
@@ -77,7 +78,7 @@ class Seeker:
         name, page = (found[1], int(found[2])) if (found := re.fullmatch(r"(.*)\[(\d+)\]", file)) else (file, 0)
         folder = self._path if self._path.is_dir() else self._path.parent
         with contextlib.closing(ImageFile(folder / Path(name).name)) as image:
-            return image.read(page)
+            return image.read(page, self._footage.channel)
 
     def _decoded(self, video: Video, frame: int, ticks: int | None) -> np.ndarray | None:
         """A video without timestamps is counted through instead."""

@@ -13,9 +13,9 @@ from av.container import InputContainer
 from av.format import Flags
 from av.video.reformatter import VideoReformatter
 
-from ..vision.grey import to_grey8
+from ..vision.grey import BGR_INDEX, Channel, best_channel, choose_channel, majority, to_grey8
 from .errors import UserError
-from .footage import NOMINAL_FPS, REGULAR_SHARE, Footage, Picture, Warn, check_size
+from .footage import CHANNEL_VOTES, NOMINAL_FPS, REGULAR_SHARE, Footage, Picture, Warn, check_size
 
 # FFmpeg also "decodes" plain text, and follows playlists to other files and hosts.
 NOT_VIDEO = {"tty", "bin", "xbin", "idf", "adf", "concat", "hls", "dash"}
@@ -24,10 +24,15 @@ EVEN_STEP_TOLERANCE = 0.25
 AVI_CHUNK_HEAD = 8
 # Headers round the duration, and some count a frame's length into it.
 SHORTFALL_PERIODS = 3
+# Where a video is blank, as in a fade from black, this many packets are read for a frame that shows its colours.
+PACKETS_FOR_VOTE = 60
+# Most files hold colour at half the resolution. FFmpeg's quick conversion repeats it in blocks, which notches edges.
+# These are its flags BILINEAR, FULL_CHR_H_INT and ACCURATE_RND, of which PyAV 17 names only the first.
+SMOOTH_CHROMA = 0x2 | 0x2000 | 0x40000
 
 
 class Video(Footage):
-    def __init__(self, path: Path, fps: float | None = None) -> None:
+    def __init__(self, path: Path, fps: float | None = None, channel: Channel = "auto", stills: bool = False) -> None:
         self.path, self._fps = path, fps
         with self._open() as container:
             stream = container.streams.video[0]
@@ -44,6 +49,7 @@ class Video(Footage):
             steps_s = np.diff(sorted({packet.pts for packet in packets if packet.pts is not None})) * self._tick_s
             rate = float(stream.average_rate or stream.guessed_rate or NOMINAL_FPS)
             self.frames = stream.frames or round(self._duration_s * rate) or None
+        self.channel = majority(self._channel_votes()) if channel == "auto" and not stills else channel
         self.timed = self._stamped or fps is not None
         self._own_period_s = float(np.percentile(steps_s, 25)) if len(steps_s) else 1 / rate
         even_steps = np.sum(np.abs(steps_s / self._own_period_s - 1) < EVEN_STEP_TOLERANCE)
@@ -58,7 +64,7 @@ class Video(Footage):
     def pictures(self, warn: Warn) -> Iterator[Picture]:
         damage: list[str] = []
         count, position, start_s, latest_s, unordered = 0, -1, 0.0, -math.inf, []
-        for ticks, pixels in self._decode(damage):
+        for ticks, pixels, channel in self._decode(damage):
             own_time_s = count * self._own_period_s if ticks is None else ticks * self._tick_s
             if count == 0:
                 start_s = own_time_s
@@ -68,7 +74,7 @@ class Video(Footage):
             if own_times and own_time_s <= latest_s:
                 unordered.append(count)
             count, latest_s = count + 1, max(latest_s, own_time_s)
-            yield Picture(own_time_s if own_times else position * self.period_s, pixels, ticks)
+            yield Picture(own_time_s if own_times else position * self.period_s, pixels, ticks, channel=channel)
         if unordered:
             warn(
                 f"{self.path}: {len(unordered)} timestamp(s) repeat or go back, first at frame {unordered[0]}. "
@@ -85,8 +91,22 @@ class Video(Footage):
 
     def pictures_from(self, ticks: int | None) -> Iterator[Picture]:
         """From a frame at or before `ticks`. Only their `pixels` and `ticks` mean anything."""
-        for own_ticks, pixels in self._decode([], ticks if self.can_seek else None):
-            yield Picture(0.0, pixels, own_ticks)
+        for own_ticks, pixels, channel in self._decode([], ticks if self.can_seek else None):
+            yield Picture(0.0, pixels, own_ticks, channel=channel)
+
+    def _channel_votes(self) -> Iterator[Channel | None]:
+        """From key frames all over the video, or from its start if it has no times to seek by."""
+        reformatter = VideoReformatter()
+        with self._open() as container:
+            stream = container.streams.video[0]
+            for vote in range(CHANNEL_VOTES):
+                with contextlib.suppress(av.FFmpegError):
+                    if vote and self._stamped:
+                        ticks = round(vote / CHANNEL_VOTES * self._duration_s / self._tick_s)
+                        container.seek((stream.start_time or 0) + ticks, stream=stream)
+                    packets = itertools.islice(container.demux(stream), PACKETS_FOR_VOTE)
+                    frames = (frame for packet in packets for frame in packet.decode() if not frame.is_corrupt)
+                    yield next(filter(None, (best_channel(_colour(frame, reformatter)) for frame in frames)), None)
 
     def _ends_early(self, count: int, span_s: float) -> bool:
         if self.frames is None or count >= self.frames or not self._stamped:
@@ -96,8 +116,8 @@ class Video(Footage):
 
     def _decode(
         self, damage: list[str], from_ticks: int | None = None
-    ) -> Iterator[tuple[int | None, np.ndarray | None]]:
-        """Timestamps and pixels in display order. A frame that fails keeps its place, with no pixels."""
+    ) -> Iterator[tuple[int | None, np.ndarray | None, Channel | None]]:
+        """Timestamps, pixels and their channel in display order. A frame that fails keeps its place, with no pixels."""
         reformatter, awaited = VideoReformatter(), list[int]()
         with self._open() as container:
             if from_ticks:
@@ -113,12 +133,12 @@ class Video(Footage):
                     skipped = heapq.heappop(awaited)
                     # In a sound file, a packet with no frame of its own is a second field or a hidden reference.
                     if damage:
-                        yield skipped, None
+                        yield skipped, None, None
                 if awaited and (shuffled or awaited[0] == ticks):
                     ticks = heapq.heappop(awaited)
-                yield ticks, _grey(frame, reformatter) if intact else None
+                yield (ticks, *_grey(frame, reformatter, self.channel)) if intact else (ticks, None, None)
         if damage:
-            yield from ((ticks, None) for ticks in sorted(awaited))
+            yield from ((ticks, None, None) for ticks in sorted(awaited))
 
     def _frames(
         self, container: InputContainer, awaited: list[int], damage: list[str]
@@ -204,6 +224,26 @@ def _duration_s(container: InputContainer) -> float:
     return (container.duration or 0) / av.time_base
 
 
-def _grey(frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
-    deep = max(component.bits for component in frame.format.components) > 8
-    return to_grey8(reformatter.reformat(frame, format="gray16le" if deep else "gray").to_ndarray())
+def _grey(frame: av.VideoFrame, reformatter: VideoReformatter, channel: Channel) -> tuple[np.ndarray, Channel]:
+    if channel == "auto":
+        channel = choose_channel([_colour(frame, reformatter)])
+    return to_grey8(
+        _colour(frame, reformatter) if channel in BGR_INDEX else _luma(frame, reformatter), channel
+    ), channel
+
+
+def _luma(frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
+    return reformatter.reformat(frame, format="gray16le" if _is_deep(frame) else "gray").to_ndarray()
+
+
+def _colour(frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
+    """BGR, or 2D if the video is stored as grey."""
+    if frame.format.name.startswith(("gray", "ya", "mono")):
+        return _luma(frame, reformatter)
+    # With these flags rgb48le comes out with wrong pixels. PyAV gives both forms in the order red, green, blue.
+    wanted = "gbrp16le" if _is_deep(frame) else "rgb24"
+    return reformatter.reformat(frame, format=wanted, interpolation=SMOOTH_CHROMA).to_ndarray()[..., ::-1]
+
+
+def _is_deep(frame: av.VideoFrame) -> bool:
+    return max(component.bits for component in frame.format.components) > 8

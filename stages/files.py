@@ -1,13 +1,15 @@
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from ..formats.footage import noting_gaps, open_footage
 from ..formats.raw import Header
 from ..pipeline import Frame, Input, SourceInfo, Stage
 from ..pipeline.messages import MISSING, UNREADABLE, clock_s
+from ..vision.grey import BGR_INDEX, Channel
 
 # The longest sleep between looks at whether the run has been stopped.
 NAP_S = 0.1
@@ -26,6 +28,7 @@ class Files(Stage):
     offset_px: Annotated[tuple[int, int] | None, "sensor ROI's corner in unbinned pixels, if not as calibrated"] = None
     binning: Annotated[tuple[int, int] | None, "sensor binning, across and down, if not as calibrated"] = None
     serial: Annotated[str | None, "the camera's serial number, to check against the calibration"] = None
+    channel: Annotated[Channel, "which colour channel to measure; auto is red in visible light, else luma"] = "auto"
 
     def __post_init__(self) -> None:
         if min(self.offset_px or (0,)) < 0 or min(self.binning or (1,)) < 1:
@@ -34,7 +37,8 @@ class Files(Stage):
             raise ValueError(f"'fps' must be from 0.001 to 100000, not {self.fps:g}.")
 
     def open(self) -> SourceInfo:
-        footage = self._footage = open_footage(self.path, self.fps)
+        footage = self._footage = open_footage(self.path, self.fps, self.channel, self._feeds_stills())
+        self._frames_by_channel: Counter[str] = Counter()
         info = SourceInfo(
             footage.width,
             footage.height,
@@ -51,7 +55,15 @@ class Files(Stage):
         )
         return _as_recorded(info, footage.header) if footage.header else info
 
+    def describe(self) -> dict[str, Any]:
+        return {} if self._footage.header else {"channel": self._footage.channel}
+
+    def report(self) -> dict[str, Any]:
+        return {"frames_by_channel": dict(self._frames_by_channel)} if self._frames_by_channel else {}
+
     def prepare(self) -> None:
+        if self._footage.header and self.channel in BGR_INDEX:
+            self.context.warn(f"{self.path} holds the grey images that its run measured, so 'channel' is not used.")
         partners = self.context.partners
         self._origin_s = min([self._footage.first_time_s, *(partner.first_time_s for partner in partners)])
         for partner in partners:
@@ -69,6 +81,8 @@ class Files(Stage):
             while self.realtime and (wait_s := start_s + time_s - clock_s()) > 0:
                 time.sleep(min(wait_s, NAP_S))
                 yield None
+            if self._footage.channel == "auto" and picture.channel:
+                self._frames_by_channel[picture.channel] += 1
             yield Frame(
                 counter=number,
                 time_s=time_s,
@@ -78,6 +92,12 @@ class Files(Stage):
                 file=picture.file,
                 temperature_c=picture.temperature_c,
             )
+
+    def _feeds_stills(self) -> bool:
+        """Only the detectors are told that the frames are unrelated."""
+        stages = self.context.graph.get("stages", {}) if hasattr(self, "context") else {}
+        finders = [stage for stage in stages.values() if stage.get("use") == "detector"]
+        return bool(finders) and all(stage.get("stills") for stage in finders)
 
 
 def _as_recorded(info: SourceInfo, header: Header) -> SourceInfo:

@@ -74,7 +74,9 @@ class FileOverlay(Overlay):
 
     def run(self, *inputs: Input) -> Iterator[None]:
         source = self.context.sources[0]
-        footage = open_footage(Path(source.path), self.context.graph["stages"][source.stage].get("fps"))
+        fps = self.context.graph["stages"][source.stage].get("fps")
+        channel = self.context.provenance.get(source.stage, {}).get("channel", "luma")
+        footage = open_footage(Path(source.path), fps, channel, stills=channel == "auto")
         return self._write(_with_pictures(zip(*inputs, strict=False), footage, source))
 
 

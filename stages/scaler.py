@@ -89,7 +89,8 @@ class Scaler(Stage):
         return (self._lens.undistorted_axes_px(pupil) or [math.nan])[0] if self._lens else pupil.major
 
     def _find_discs(self, path: Path) -> tuple[list[Pupil], list[int]]:
-        footage, detector = open_footage(path), create_detector(polarity="dark", min_confidence=SURE_CONFIDENCE)
+        footage = open_footage(path, channel="luma")
+        detector = create_detector(polarity="dark", min_confidence=SURE_CONFIDENCE)
         pictures = itertools.islice(footage.pictures(self.context.warn), REFERENCE_FRAMES)
         found = [detector.detect(picture.pixels) for picture in pictures if picture.pixels is not None]
         discs = [disc for disc in found if disc and disc.minor >= FLATTEST_REFERENCE * disc.major]

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from ..devices.camera import CameraDevice
+from ..vision.grey import Channel
 from .live_camera import LiveCamera, check_fps
 
 MAX_INDEX = 255
@@ -17,6 +18,7 @@ class Webcam(LiveCamera):
     fourcc: Annotated[str, "the format on the cable, such as MJPG or YUYV"] = ""
     exposure_us: Annotated[float | None, "a fixed exposure time; by default the camera adapts it"] = None
     gain: Annotated[float | None, "gain, in the camera's own unit"] = None
+    channel: Annotated[Channel, "which colour channel to measure; auto is red in visible light, else luma"] = "auto"
 
     def __post_init__(self) -> None:
         if isinstance(self.device, str) and self.device.isdecimal():
@@ -38,4 +40,13 @@ class Webcam(LiveCamera):
     def make_device(self) -> CameraDevice:
         from ..devices.webcam import UvcCamera
 
-        return UvcCamera(self.device, self.size, self.fps, self.fourcc.upper(), self.exposure_us, self.gain)
+        self._camera = UvcCamera(
+            self.device, self.size, self.fps, self.fourcc.upper(), self.exposure_us, self.gain, self.channel
+        )
+        return self._camera
+
+    def prepare(self) -> None:
+        # A process that takes over in mid-run must not choose again.
+        if self.context.restarted:
+            self._camera.channel = self.context.provenance[self.context.name]["channel"]
+        super().prepare()

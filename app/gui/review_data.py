@@ -16,6 +16,7 @@ from ...formats.raw_footage import open_reader
 from ...formats.run_file import CSV_NAME, read_run
 from ...formats.seeking import Seeker
 from ...formats.traces import read_trace
+from ...vision.grey import Channel
 from ..detect import Job, detect_graph
 from .camera_view import Fit
 from .profiles import Profile, Table
@@ -52,7 +53,8 @@ class Reviewed:
     def image(self, index: int, camera: int) -> np.ndarray | None:
         """Slow, and for one thread only. Raises UserError."""
         if camera not in self._seekers:
-            self._seekers[camera] = Seeker(self.footage[camera], self._fps())
+            channel = self._channel(self.footage[camera])
+            self._seekers[camera] = Seeker(self.footage[camera], self._fps(), channel, stills=channel == "auto")
         row, number = self._views(index, camera)[0]
         ticks, file = (None if pd.isna(value := row.get(f"cam{number}_{key}")) else value for key in ("ticks", "file"))
         return self._seekers[camera].pixels(
@@ -69,7 +71,7 @@ class Reviewed:
             stages = {name: entry for name, entry in self.run["graph"]["stages"].items() if entry["use"] in MEASURING}
         for entry in stages.values():
             if entry["use"] == "files":
-                entry["realtime"] = False
+                entry.update(realtime=False, channel=self._channel(Path(entry["path"])))
             elif entry["use"] == "detector":
                 # Each camera keeps its own regions unless they were edited.
                 own = {key: entry["settings"].get(key) for key in ("roi", "masks") if key not in edited}
@@ -82,6 +84,11 @@ class Reviewed:
         if len(self.footage) > self.cameras and len(rows) > 1:
             return [(rows[min(camera // self.cameras, 1)], camera % self.cameras)]
         return [(row, camera) for row in rows]
+
+    def _channel(self, path: Path) -> Channel:
+        """The colour channel that was measured. A run that names none measured luma."""
+        names = (source.get("stage") for source in self.run.get("sources", ()) if Path(source["path"]) == path)
+        return self.run.get("stages", {}).get(next(names, None), {}).get("channel", "luma")
 
     def _fps(self) -> float | None:
         stages = self.run.get("graph", {}).get("stages", {}).values()

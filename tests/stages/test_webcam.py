@@ -5,6 +5,7 @@ import time
 import cv2
 import numpy as np
 import pytest
+from colour_eyes import brown_eye, tinted_eye
 
 from pupilflow.devices import webcam
 from pupilflow.formats.errors import UserError
@@ -98,6 +99,42 @@ def test_a_mode_that_the_driver_quietly_replaces_is_refused(monkeypatch, setting
     with pytest.raises(UserError, match=words):
         ready(monkeypatch, [capture], **settings)
     assert capture.released
+
+
+class ColourCapture(Capture):
+    """Black for its first frames, like many a webcam."""
+
+    def __init__(self, image):
+        super().__init__()
+        self.image = image
+
+    def read(self):
+        succeeded, _ = super().read()
+        return succeeded, self.image * (self.count > 6)
+
+
+@pytest.mark.parametrize(("channel", "used", "index"), [("auto", "red", 2), ("green", "green", 1)])
+def test_a_colour_webcam_gives_one_channel(monkeypatch, channel, used, index):
+    stage = ready(monkeypatch, [ColourCapture(brown_eye())], channel=channel)
+    np.testing.assert_array_equal(take(stage, 10)[-1].pixels, brown_eye()[..., index])
+    assert stage.describe()["channel"] == used
+
+
+def test_a_reopened_webcam_keeps_its_channel(monkeypatch):
+    first, warnings = ColourCapture(tinted_eye()), []
+    stage = ready(monkeypatch, [first, ColourCapture(brown_eye())], warnings)
+    stage.prepare()
+    first.frames = 0
+    frames = (frame for frame in stage.run() if frame and len(warnings) == 2 and frame.pixels.any())
+    pixels = next(frames).pixels
+    stage.close()
+    np.testing.assert_array_equal(pixels, cv2.cvtColor(brown_eye(), cv2.COLOR_BGR2GRAY))
+
+
+def test_a_restarted_process_keeps_the_channel_of_the_run(monkeypatch):
+    stage = ready(monkeypatch, [ColourCapture(brown_eye())])
+    stage.context.restarted, stage.context.provenance = True, {"camera": {"channel": "luma"}}
+    np.testing.assert_array_equal(take(stage, 1)[0].pixels, cv2.cvtColor(brown_eye(), cv2.COLOR_BGR2GRAY))
 
 
 def test_two_webcams_are_no_pair(monkeypatch):
