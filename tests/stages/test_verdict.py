@@ -153,6 +153,9 @@ def test_detect_ends_with_a_verdict_and_overwrites_no_picture(tmp_path):
     assert (out / "verdict.png").read_text() == "mine"
     assert cv2.imread(str(out / "verdict-2.png")).shape[0] > 4 * TILE_PX
 
+    (out / "verdict.png").unlink()
+    assert "verdict-2.png is no frame" in pupilflow("detect", out, "--out", tmp_path / "again", code=1).stderr
+
 
 def test_no_picture_is_put_among_the_measured_images(tmp_path):
     for name, size in (("a.png", 20), ("b.png", 60)):
