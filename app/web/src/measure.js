@@ -1,5 +1,9 @@
 // From a region's pixels to an area, step for step as vision/detectors/unet/windows.py and maps.py do it.
 
+// A crisp map has few pixels between these two.
+const [LIKELY, POSSIBLE] = [0.75, 0.25];
+const [FAINTEST_HINT, HINT_MARGIN] = [0.02, 3];
+
 // For each of `size` new pixels, the old ones that it is made of and their weights.
 function weights(side, size) {
   const step = side / size;
@@ -17,16 +21,28 @@ function weights(side, size) {
   });
 }
 
-// A square of RGBA bytes as `size` x `size` greys from 0 to 1.
-export function shrink(rgba, side, size) {
+// A square of a canvas as greys, by the shares of red, green and blue. Beyond the frame its last pixels repeat.
+export function cut(context, { left, top, side }, [red, green, blue]) {
+  const [x0, y0] = [Math.max(left, 0), Math.max(top, 0)];
+  const [width, height] = [Math.min(left + side, context.canvas.width) - x0, Math.min(top + side, context.canvas.height) - y0];
+  const [rgba, greys] = [context.getImageData(x0, y0, width, height).data, new Float32Array(side * side)];
+  for (let y = 0; y < side; y++) {
+    const row = Math.min(Math.max(top + y - y0, 0), height - 1) * width;
+    for (let x = 0; x < side; x++) {
+      const at = 4 * (row + Math.min(Math.max(left + x - x0, 0), width - 1));
+      greys[y * side + x] = red * rgba[at] + green * rgba[at + 1] + blue * rgba[at + 2];
+    }
+  }
+  return greys;
+}
+
+// A square of greys as `size` x `size` of them, from 0 to 1.
+export function shrink(greys, side, size) {
   const mix = weights(side, size);
   const [rows, result] = [new Float32Array(side * size), new Float32Array(size * size)];
   for (let y = 0; y < side; y++) {
     for (let x = 0; x < size; x++) {
-      for (const [old, weight] of mix[x]) {
-        const at = 4 * (y * side + old);
-        rows[y * size + x] += weight * (0.299 * rgba[at] + 0.587 * rgba[at + 1] + 0.114 * rgba[at + 2]);
-      }
+      for (const [old, weight] of mix[x]) rows[y * size + x] += weight * greys[y * side + old];
     }
   }
   for (let y = 0; y < size; y++) {
@@ -83,14 +99,58 @@ function largestFilled(mask, size) {
   return outside.map((value) => 1 - value);
 }
 
-// The mask, its area, and its centre counted from the first pixel's centre.
-export function measure(probabilities, size, { threshold, closing, tidy }) {
+// The ellipse with the mask's moments, and its area, in the frame's pixels. `cut` if it touches the square's border.
+function pupilOf(mask, probabilities, size, square) {
+  let [count, sumX, sumY, sumXX, sumXY, sumYY, left, top, right, bottom] = [0, 0, 0, 0, 0, 0, size, size, 0, 0];
+  for (let at = mask.indexOf(1); at >= 0; at = mask.indexOf(1, at + 1)) {
+    const [x, y] = [at % size, Math.floor(at / size)];
+    [count, sumX, sumY, sumXX, sumXY, sumYY] = [count + 1, sumX + x, sumY + y, sumXX + x * x, sumXY + x * y, sumYY + y * y];
+    [left, top, right, bottom] = [Math.min(left, x), Math.min(top, y), Math.max(right, x + 1), Math.max(bottom, y + 1)];
+  }
+  if (!count) return null;
+  const margin = Math.floor(Math.max(right - left, bottom - top) / 3) + 1;
+  let [likely, possible] = [0, 0];
+  for (let y = Math.max(top - margin, 0); y < Math.min(bottom + margin, size); y++) {
+    for (let x = Math.max(left - margin, 0); x < Math.min(right + margin, size); x++) {
+      likely += probabilities[y * size + x] > LIKELY;
+      possible += probabilities[y * size + x] > POSSIBLE;
+    }
+  }
+  const [x, y, step] = [sumX / count, sumY / count, square.side / size];
+  // A pixel is a square, whose own variance is 1/12.
+  const [xx, xy, yy] = [sumXX / count - x * x + 1 / 12, sumXY / count - x * y, sumYY / count - y * y + 1 / 12];
+  const [mean, excess] = [(xx + yy) / 2, Math.hypot((xx - yy) / 2, xy)];
+  return {
+    mask,
+    x: square.left + (x + 0.5) * step - 0.5,
+    y: square.top + (y + 0.5) * step - 0.5,
+    major: 4 * step * Math.sqrt(mean + excess),
+    minor: 4 * step * Math.sqrt(Math.max(mean - excess, 1 / 12)),
+    areaPx: count * step ** 2,
+    crispness: Math.sqrt(likely / Math.max(possible, 1)),
+    cut: Math.min(left, top) === 0 || Math.max(right, bottom) === size,
+  };
+}
+
+// The pupil in the network's map of a square, or null.
+export function measure(probabilities, size, square, { threshold, closing, tidy }) {
   let mask = Uint8Array.from(probabilities, (value) => value > threshold);
   if (closing) [1, 0].forEach((value) => spread(mask, size, closing, value));
   if (tidy) mask = largestFilled(mask, size);
-  let [area, x, y] = [0, 0, 0];
-  mask.forEach((value, at) => {
-    if (value) [area, x, y] = [area + 1, x + (at % size), y + Math.floor(at / size)];
-  });
-  return { mask, area, x: x / area, y: y / area };
+  return pupilOf(mask, probabilities, size, square);
+}
+
+// Places that may be a pupil, however faintly, each with its peak. The likeliest come first.
+export function hints(probabilities, size, square, most) {
+  const [found, rest] = [[], probabilities.slice()];
+  while (found.length < most) {
+    const peak = rest.reduce((highest, value) => Math.max(highest, value));
+    if (!(peak >= FAINTEST_HINT)) break;
+    const mask = new Uint8Array(rest.length);
+    flood(Uint8Array.from(rest, (value) => value > peak / 3), size, [rest.indexOf(peak)], 1, true, mask);
+    found.push({ ...pupilOf(mask, rest, size, square), peak });
+    spread(mask, size, HINT_MARGIN, 1);
+    mask.forEach((value, at) => value && (rest[at] = 0));
+  }
+  return found;
 }

@@ -10,7 +10,7 @@ export function plot(canvas, rows, key, title, colour, range) {
   const start = Math.max((rows.at(-1)?.timecode ?? 0) - SPAN_S, rows[0]?.timecode ?? 0);
   const shown = rows.slice(rows.findLastIndex((row) => row.timecode < start) + 1);
   const values = shown.map((row) => row[key]).filter((value) => range || value);
-  const [low, high] = range ?? (values.length ? [Math.max(Math.min(...values) - 5, 0), Math.max(...values) + 5] : [0, 1000]);
+  const [low, high] = range ?? (values.length ? [Math.max(Math.floor(Math.min(...values)) - 5, 0), Math.ceil(Math.max(...values)) + 5] : [0, 1000]);
   const x = (time) => MARGIN.left + ((time - start) / SPAN_S) * (width - MARGIN.left - MARGIN.right);
   const y = (value) => MARGIN.top + ((high - value) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
 

@@ -1,10 +1,8 @@
 const SMALLEST_SIDE = 16;
 const GRIP_PX = 14;
 
-// The square that the network sees. It always lies inside the frame.
+// The square that the network sees. One that the user sets lies inside the frame. `changed` hears only of those.
 export class Region {
-  locked = false;
-
   constructor(canvas, fields, changed) {
     Object.assign(this, { canvas, fields });
     for (const field of Object.values(fields)) {
@@ -31,9 +29,15 @@ export class Region {
   set(left, top, side) {
     const { width, height } = this.canvas;
     const within = (value, low, high) => Math.round(Math.min(Math.max(value || 0, low), high));
-    if (!this.locked) this.side = within(side, SMALLEST_SIDE, Math.min(width, height));
+    this.side = within(side, SMALLEST_SIDE, Math.min(width, height));
     [this.left, this.top] = [within(left, 0, width - this.side), within(top, 0, height - this.side)];
     for (const [name, field] of Object.entries(this.fields)) field.value = this[name];
+  }
+
+  // One that the page has chosen. A field that is being typed in is left alone.
+  show({ left, top, side }) {
+    Object.assign(this, { left, top, side });
+    for (const [name, field] of Object.entries(this.fields)) if (field !== document.activeElement) field.value = this[name];
   }
 
   // Only once the pupil has left the middle, since each move changes the area by a little.
@@ -46,7 +50,7 @@ export class Region {
     const line = 1.5 / this.#zoom();
     Object.assign(context, { strokeStyle: "#f0e442", fillStyle: "#f0e442", lineWidth: line });
     context.strokeRect(this.left, this.top, this.side, this.side);
-    if (!this.locked) context.fillRect(this.left + this.side - 7 * line, this.top + this.side - 7 * line, 7 * line, 7 * line);
+    context.fillRect(this.left + this.side - 7 * line, this.top + this.side - 7 * line, 7 * line, 7 * line);
   }
 
   #zoom() {

@@ -1,7 +1,25 @@
-// A source has a width, a height, `frames()` and `close()`. A frame has `timecode` in seconds and `draw(context)`.
+// A source has a width, a height, `frames()`, `survey()` for a few frames that show its colours, and `close()`.
+// A frame has `timecode` in seconds and `draw(context)`.
 import { ALL_FORMATS, BlobSource, Input, VideoSampleSink } from "../lib/mediabunny.min.mjs";
 
-const CONVERT = "Convert it to MP4 (H.264) or WebM, or use `pupilflow detect --detector unet`.";
+const CONVERT = "Convert it to MP4 (H.264) or WebM, or use `pupilflow detect`.";
+const SURVEYED_FRAMES = 5;
+// A webcam's first frames may be black, and their colours unsettled.
+const SETTLING_FRAMES = 10;
+
+async function* pictures(samples) {
+  let first;
+  for await (const sample of samples) {
+    if (!sample) continue;
+    first ??= sample.timestamp;
+    const draw = (context) => sample.draw(context, 0, 0, context.canvas.width, context.canvas.height);
+    try {
+      yield { timecode: sample.timestamp - first, draw };
+    } finally {
+      sample.close();
+    }
+  }
+}
 
 // Decodes every frame, however slow the computer. A <video> element would drop some.
 export async function openFile(file) {
@@ -9,23 +27,23 @@ export async function openFile(file) {
   const track = await input.getPrimaryVideoTrack().catch(() => null);
   if (!track || !(await track.canDecode())) throw new Error(`${file.name} is no video that this browser reads. ${CONVERT}`);
   async function* frames() {
-    let first;
     try {
-      for await (const sample of new VideoSampleSink(track).samples()) {
-        first ??= sample.timestamp;
-        const draw = (context) => sample.draw(context, 0, 0, context.canvas.width, context.canvas.height);
-        try {
-          yield { timecode: sample.timestamp - first, draw };
-        } finally {
-          sample.close();
-        }
-      }
+      yield* pictures(new VideoSampleSink(track).samples());
     } catch (error) {
       throw new Error(`${file.name} is damaged from here on (${error.message}). The rows so far can be exported.`);
     }
   }
+  async function* survey() {
+    try {
+      const [start, end] = [await track.getFirstTimestamp(), await track.computeDuration()];
+      const times = Array.from({ length: SURVEYED_FRAMES }, (_, index) => start + (index / SURVEYED_FRAMES) * (end - start));
+      yield* pictures(new VideoSampleSink(track).samplesAtTimestamps(times));
+    } catch {
+      // Damage is reported when the measuring gets there.
+    }
+  }
   const [width, height] = [track.displayWidth, track.displayHeight];
-  return { name: file.name.replace(/\.\w+$/, ""), live: false, width, height, frames, close: () => input.dispose() };
+  return { name: file.name.replace(/\.\w+$/, ""), live: false, width, height, frames, survey, close: () => input.dispose() };
 }
 
 // Gives the newest frame each time.
@@ -50,9 +68,16 @@ export async function openWebcam(deviceId) {
     }
     throw new Error("The webcam has stopped. Plug it in again; the rows so far can be exported.");
   }
+  async function* survey() {
+    let count = 0;
+    for await (const picture of frames()) {
+      if (++count > SETTLING_FRAMES) yield picture;
+      if (count === SETTLING_FRAMES + SURVEYED_FRAMES) return;
+    }
+  }
   function close() {
     track.stop();
     wake?.(null);
   }
-  return { name: "webcam", live: true, width: video.videoWidth, height: video.videoHeight, frames, close };
+  return { name: "webcam", live: true, width: video.videoWidth, height: video.videoHeight, frames, survey, close };
 }
