@@ -1,6 +1,7 @@
 """A new view of an example, each time that the network sees it."""
 
 import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -13,22 +14,35 @@ from .example import Example
 _NOISE = Dice(0).noise(1024, 1024)
 
 
-def augment(example: Example, dice: Dice) -> tuple[np.ndarray, np.ndarray, tuple[float, float]]:
-    """The image and mask from 0 to 1, and the eye and blink labels."""
-    grey, mask = _crop(example, dice)
-    if dice.chance(0.12):
-        grey = _border(grey, mask, dice)
+class View(NamedTuple):
+    """Images run from 0 to 1."""
+
+    grey: np.ndarray
+    masks: np.ndarray
+    """As channels: the pupil between the lids, and the example's `parts`."""
+    tags: tuple[float, float]
+    """Eye and blink."""
+
+
+def augment(example: Example, dice: Dice) -> View:
+    grey, masks = _crop(example, dice)
+    if dice.chance(0.22):
+        spare_pupil = example.parts is None or dice.chance(0.65)
+        sides = [(grey, masks), (grey.T, masks.swapaxes(0, 1))]
+        for image, labels in sides if dice.chance(0.35) else [sides[dice.chance(0.4)]]:
+            _border(image, labels, dice, spare_pupil)
     grey = _compress(_shade(_sharpen(grey, dice), dice), dice)
     # A crop that leaves out the pupil of an open eye shows nothing to measure.
-    lost = example.blink < 0.5 and not mask.any()
-    return grey / np.float32(255), mask / np.float32(255), (0.0, 0.0) if lost else (example.eye, example.blink)
+    lost = example.blink < 0.5 and not masks[..., 0].any()
+    tags = (0.0, 0.0) if lost else (example.eye, example.blink)
+    return View(grey / np.float32(255), masks * np.float32(1 / 255), tags)
 
 
 def _crop(example: Example, dice: Dice) -> tuple[np.ndarray, np.ndarray]:
     height, width = example.grey.shape
     side = min(height, width)
     step = side / SIDE_PX * dice.scale(0.6, 0.95)
-    turn = dice.around(0.25) + math.pi * dice.chance(0.25)
+    turn = dice.around(0.25) + math.pi * dice.chance(0.2)
     stretch = dice.scale(0.92, 1.08) * (-1 if dice.chance(0.5) else 1)
     axes = step * np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]]) * (stretch, 1)
     room = max(side - step * SIDE_PX, 0) / 2
@@ -36,17 +50,21 @@ def _crop(example: Example, dice: Dice) -> tuple[np.ndarray, np.ndarray]:
     matrix = np.column_stack([axes, middle - axes.sum(axis=1) * (SIDE_PX - 1) / 2])
     size, flags = (SIDE_PX, SIDE_PX), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     grey = cv2.warpAffine(example.grey.astype(np.float32), matrix, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
-    return grey, cv2.warpAffine(example.mask, matrix, size, flags=flags).astype(np.float32)
+    parts = np.zeros((height, width, 3), np.uint8) if example.parts is None else example.parts
+    return grey, cv2.warpAffine(cv2.merge([example.mask, parts]), matrix, size, flags=flags)
 
 
-def _border(grey: np.ndarray, mask: np.ndarray, dice: Dice) -> np.ndarray:
-    """The frame ends here, and the detector repeats its last row or column."""
-    image, pupil = (grey, mask) if dice.chance(0.6) else (grey.T, mask.T)
-    for view, held in ((image, pupil), (image[::-1], pupil[::-1])):
-        free = int(np.argmax(held.any(axis=1))) if held.any() else SIDE_PX
-        if (rows := min(dice.count(-20, 40), free - 1)) > 0:
-            view[:rows] = view[rows]
-    return grey
+def _border(grey: np.ndarray, masks: np.ndarray, dice: Dice, spare_pupil: bool) -> None:
+    """The frame ends here, and the detector fills the rest with its mean. Only the whole pupil goes on beyond."""
+    sides = [(grey, masks), (grey[::-1], masks[::-1])][:: 1 if dice.chance(0.5) else -1]
+    for view, held in sides:
+        pupil = np.flatnonzero(held[..., 1 if held[..., 1].any() else 0].any(axis=1))
+        rows = min(dice.count(-20, 42), pupil[0] - 1 if len(pupil) else SIDE_PX)
+        if len(pupil) and not spare_pupil:
+            rows, spare_pupil = pupil[0] + round(len(pupil) * dice.between(-0.1, 0.5)), True
+        if rows > 0:
+            view[:rows] = grey.mean() * dice.between(0.85, 1.15) if dice.chance(0.85) else view[rows]
+            held[:rows, :, [0, 2, 3]] = 0
 
 
 def _sharpen(grey: np.ndarray, dice: Dice) -> np.ndarray:
@@ -68,7 +86,7 @@ def _shade(grey: np.ndarray, dice: Dice) -> np.ndarray:
     if dice.chance(0.5):
         top, left = dice.count(0, 800), dice.count(0, 800)
         noise = blur(_NOISE[top : top + SIDE_PX, left : left + SIDE_PX], dice.between(0, 1.2))
-        grey += noise * (float(grey.std()) * dice.scale(0.01, 0.12))
+        grey += noise * (float(grey.std()) * dice.scale(0.005, 0.07))
     return grey.clip(0, 255)
 
 
@@ -78,6 +96,6 @@ def _compress(grey: np.ndarray, dice: Dice) -> np.ndarray:
     # A small or compressed picture, enlarged.
     side = dice.count(56, SIDE_PX)
     small = np.rint(cv2.resize(grey, (side, side), interpolation=cv2.INTER_AREA)).astype(np.uint8)
-    quality = dice.count(35 if grey.std() > 25 else 75, 95)
+    quality = dice.count(50 if grey.std() > 25 else 75, 95)
     decoded = cv2.imdecode(cv2.imencode(".jpg", small, [cv2.IMWRITE_JPEG_QUALITY, quality])[1], cv2.IMREAD_GRAYSCALE)
     return cv2.resize(np.asarray(decoded, np.float32), (SIDE_PX, SIDE_PX))

@@ -6,6 +6,7 @@ Lengths are in iris radii from the pupil's centre, with x along the lids and y t
 import cmath
 import math
 
+import cv2
 import numpy as np
 
 from .brushes import COLUMNS, ROWS, SIDE_PX, Dice, clouds, inside
@@ -13,17 +14,26 @@ from .brushes import COLUMNS, ROWS, SIDE_PX, Dice, clouds, inside
 
 class Layout:
     def __init__(self, dice: Dice) -> None:
-        self.furry = dice.chance(0.33)
-        self.pupil_radius = dice.scale(0.08, 0.95) if self.furry else dice.between(0.16, 0.7)
-        if self.furry and dice.chance(0.35):
-            self.pupil_radius = dice.between(0.5, 1.05)
-        # As the detector meets it: being followed, far off in a whole frame, or filling the frame.
+        kind = dice.between(0, 1)
+        self.furry, self.daylight = kind < 0.4, kind > 0.82
+        self.pupil_radius = dice.scale(0.12, 0.7) if self.furry else dice.between(0.16, 0.55 if self.daylight else 0.72)
+        if self.furry and dice.chance(0.28):
+            self.pupil_radius = dice.between(0.6, 1.02)
+        # As the detector meets it: being followed, as a whole eye, far off in a frame, or filling the frame.
         view = dice.between(0, 1)
-        major_px = dice.scale(28, 56) if view < 0.5 else dice.scale(5, 30) if view < 0.86 else dice.scale(56, 130)
-        self.radius_px = min(major_px / 2 / self.pupil_radius, 190)
-        reach_px = 14 if view < 0.4 else max(14, 60 - major_px / 2)
+        major_px = dice.scale(24, 56) if view < 0.78 else dice.scale(6, 24) if view < 0.93 else dice.scale(52, 130)
+        self.radius_px = min(major_px / 2 / self.pupil_radius, 150)
+        if 0.5 < view < 0.78:
+            self.radius_px = dice.scale(32, 68) if self.furry else dice.scale(24, 55)
+        reach_px = 14 if view < 0.6 else max(14, 60 - self.radius_px * self.pupil_radius)
         self.centre_px = complex(SIDE_PX / 2 + dice.around(reach_px), SIDE_PX / 2 + dice.around(reach_px))
-        self.turn = cmath.exp(1j * (dice.around(math.pi) if dice.chance(0.25) else dice.around(0.3)))
+        # Or it looks where the pupil no longer is.
+        self.aside = dice.chance(0.04)
+        if self.aside:
+            way = cmath.rect(1, dice.around(math.pi))
+            beyond_px = SIDE_PX / 2 + self.radius_px * (self.pupil_radius + dice.between(0, 0.8))
+            self.centre_px = complex(SIDE_PX, SIDE_PX) / 2 + way / max(abs(way.real), abs(way.imag)) * beyond_px
+        self.turn = cmath.exp(1j * (dice.around(math.pi) if dice.chance(0.2) else dice.around(0.4)))
         right, down = (COLUMNS - self.centre_px.real) / self.radius_px, (ROWS - self.centre_px.imag) / self.radius_px
         self.x = right * self.turn.real + down * self.turn.imag
         self.y = down * self.turn.real - right * self.turn.imag
@@ -37,15 +47,17 @@ class Layout:
     def lid(self, x: np.ndarray, arch: float) -> np.ndarray:
         """The height of a curve through both corners of the eye."""
         along = (x - self.middle_x) / self.half_width
-        return self._corner_y + self._slant * along + arch * (1 - along * along) * (1 + self._skew * np.tanh(along))
+        bow = 1 - along * along
+        bow = np.where(bow > 0, np.abs(bow) ** self._pointedness, bow)
+        return self._corner_y + self._slant * along + arch * bow * (1 + self._skew * np.tanh(along))
 
     def _place_iris_and_pupil(self, dice: Dice) -> None:
-        flatness = 1 - dice.between(0, 1) ** 2 * 0.55
+        flatness = 1 - dice.between(0, 1) ** 2.3 * (0.35 if self.furry or self.daylight else 0.62)
         lean = cmath.exp(1j * dice.around(math.pi))
         along, across = self.x * lean.real + self.y * lean.imag, self.y * lean.real - self.x * lean.imag
         room = max(1 - self.pupil_radius, 0)
         if self.furry:
-            shift, aside, iris_flatness = dice.around(0.6 * room), dice.around(0.4 * room), dice.between(0.85, 1)
+            shift, aside, iris_flatness = dice.around(0.75 * room), dice.around(0.5 * room), dice.between(0.85, 1)
         else:
             shift, aside, iris_flatness = 0.4 * room * (1 - flatness), dice.around(0.1 * room), flatness**1.15
         self.iris_centre = -complex(shift, aside) * lean
@@ -57,22 +69,32 @@ class Layout:
         self._pupil_height = self.pupil_radius * math.hypot(flatness * lean.imag, lean.real)
 
     def _place_lids(self, dice: Dice) -> None:
-        self.half_width = dice.between(1.0, 1.5) if self.furry else dice.between(1.9, 3.0)
+        self.half_width = dice.between(0.95, 1.35) if self.furry else dice.between(1.8, 3.0)
+        self._pointedness = dice.between(0.5, 1) if self.furry else dice.between(0.8, 1)
         self.middle_x = self.iris_centre.real + dice.around(0.1 if self.furry else 0.55 * self.half_width)
         height, kind = self._pupil_height, dice.between(0, 1)
-        top, bottom = -dice.between(height, 1.3), dice.between(height, 1.25)
-        if self.furry and dice.chance(0.6):
-            top, bottom = (self.iris_centre.imag + side * dice.between(0.7, 1.1) for side in (-1, 1))
-        if kind < 0.25:
-            top = -height * dice.between(0.2, 1.4)
-            bottom = height * dice.between(0.6, 2.0) if dice.chance(0.6) else bottom
-        elif kind < 0.3:
-            bottom = height * dice.between(0.1, 1.1)
-        elif kind < 0.36:
-            top = dice.between(-0.3 * height, max(bottom, height))
-        elif kind < 0.44:
+        top, bottom = -dice.between(height, 1.2), dice.between(height, 1.25)
+        if self.furry and dice.chance(0.75):
+            gape = dice.between(0.6, 1.05)
+            top, bottom = (self.iris_centre.imag + side * gape * dice.between(0.9, 1.1) for side in (-1, 1))
+        if kind < (0.07 if self.furry else 0.25):
+            top = -height * dice.between(0.0, 1.2)
+            bottom = height * dice.between(0.7, 2.2) if dice.chance(0.5) else bottom
+        elif 0.25 < kind < 0.31:
+            top, bottom = max(top, -dice.between(height, height + 0.6)), height * dice.between(0.1, 1.2)
+        elif 0.31 < kind < 0.42:
+            # Half shut: some iris shows, and little or none of the pupil.
+            top = height * dice.between(-0.1, 1.1) + dice.between(0, 0.1)
+            bottom = top + dice.between(0.15, 0.9)
+            if self.furry and dice.chance(0.6):
+                top, bottom = -bottom, -top
+        elif 0.42 < kind < 0.47:
             top = bottom = dice.between(-0.3, 0.9)
-        self._corner_y = (top + bottom) / 2 + dice.between(-0.7, 0.9) * (0.3 if self.furry else 1)
+        # A rodent seldom shuts its eye. It narrows it to a dark slit in which no pupil can be made out.
+        self.squints = self.furry and kind > 0.91
+        if self.squints:
+            top, bottom = -(gape := dice.between(0.08, 0.5)), gape
+        self._corner_y = (top + bottom) / 2 + dice.between(-0.7, 0.9) * (0.35 if self.furry else 1)
         self._slant, self._skew = dice.around(0.15 * self.half_width), dice.around(0.4)
         flat, unit = (float(self.lid(np.zeros(1), arch)[0]) for arch in (0.0, 1.0))
         self.upper, self.lower = ((y - flat) / max(unit - flat, 0.4) for y in (min(top, bottom), bottom))
@@ -83,3 +105,6 @@ class Layout:
         self.depth = np.minimum(np.minimum(self.under_upper, self.over_lower), -self.beyond_corners)
         """How far inside the opening."""
         self.opening = inside(self.depth - self.pixel / 2, self.pixel * 0.6) * (self.lower > self.upper)
+        beyond = (self.depth < -self.pixel).astype(np.uint8)
+        self.away = np.minimum(cv2.distanceTransform(beyond, cv2.DIST_L2, 5), 4 * SIDE_PX) * self.pixel
+        """How far outside the opening, or from the line where shut lids meet."""

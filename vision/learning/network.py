@@ -1,5 +1,6 @@
-"""The U-Net, and its ONNX file, whose input and outputs are those of MEYE's models."""
+"""The U-Net, and its ONNX file, whose input and first two outputs are those of MEYE's models."""
 
+import functools
 import io
 import itertools
 import warnings
@@ -30,7 +31,10 @@ class Layer(nn.Module):
 
 
 class UNet(nn.Module):
-    """Takes N x 1 x 128 x 128 from 0 to 1. Gives the logits of the pupil map, and of eye and blink."""
+    """Takes N x 1 x 128 x 128 from 0 to 1. Gives the logits of four 64 x 64 maps, and of eye and blink.
+
+    The maps are the pupil between the lids, the whole pupil, the iris between the lids, and their opening.
+    """
 
     def __init__(self, normalised: bool = False) -> None:
         super().__init__()
@@ -43,8 +47,10 @@ class UNet(nn.Module):
         self.narrow = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairs)
         self.up = nn.ModuleList(Layer(fine, fine, normalised) for fine, _ in pairs)
         self.head = nn.Conv2d(WIDTHS[0], 1, 1)
-        # Most pixels are no pupil.
-        nn.init.constant_(self.head.bias, -4.0)
+        self.parts = nn.Conv2d(WIDTHS[0], 3, 1)
+        # Most pixels are none of these.
+        for layer in (self.head, self.parts):
+            nn.init.constant_(layer.bias, -4.0)
 
     def forward(self, grey: Tensor) -> tuple[Tensor, Tensor]:
         with torch.autocast("cpu", enabled=False):
@@ -58,9 +64,7 @@ class UNet(nn.Module):
         maps = maps + whole[:, :, None, None]
         for narrow, up in zip(self.narrow[::-1], self.up[::-1], strict=True):
             maps = up(levels.pop() + functional.interpolate(narrow(maps), scale_factor=2.0))
-        return functional.interpolate(self.head(maps).float(), scale_factor=2.0, mode="bilinear"), self.tags(
-            whole
-        ).float()
+        return torch.cat([self.head(maps), self.parts(maps)], 1).float(), self.tags(whole).float()
 
 
 def _views(grey: Tensor) -> Tensor:
@@ -87,9 +91,10 @@ class _AsMeye(nn.Module):
         super().__init__()
         self.net = net
 
-    def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        mask, tags = self.net(image.reshape(-1, 1, SIDE_PX, SIDE_PX))
-        return torch.sigmoid(mask).reshape(-1, SIDE_PX, SIDE_PX, 1), torch.sigmoid(tags)
+    def forward(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        maps, tags = self.net(image.reshape(-1, 1, SIDE_PX, SIDE_PX))
+        mask = functional.interpolate(maps[:, :1], scale_factor=2.0, mode="bilinear")
+        return torch.sigmoid(mask).reshape(-1, SIDE_PX, SIDE_PX, 1), torch.sigmoid(tags), torch.sigmoid(maps[:, 1:])
 
 
 def to_onnx(net: UNet) -> bytes:
@@ -99,7 +104,7 @@ def to_onnx(net: UNet) -> bytes:
         if isinstance(layer, Layer) and isinstance(layer.norm, nn.BatchNorm2d):
             weights |= fuse_conv_bn_eval(layer.conv, layer.norm).state_dict(prefix=f"{name}.conv.")
     plain.load_state_dict({name: weights[name] for name in plain.state_dict()})
-    file, batched = io.BytesIO(), {name: {0: "images"} for name in ("image", "mask", "tags")}
+    file, batched = io.BytesIO(), {name: {0: "images"} for name in ("image", "mask", "tags", "parts")}
     with warnings.catch_warnings(action="ignore"):
         # The newer exporter needs another package, and renames the weights.
         torch.onnx.export(
@@ -107,7 +112,7 @@ def to_onnx(net: UNet) -> bytes:
             (torch.zeros(1, SIDE_PX, SIDE_PX, 1),),
             file,
             input_names=["image"],
-            output_names=["mask", "tags"],
+            output_names=["mask", "tags", "parts"],
             dynamic_axes=batched,
             opset_version=OPSET,
             dynamo=False,
@@ -120,9 +125,27 @@ def from_onnx(path: Path) -> UNet:
     net = UNet()
     try:
         stored = {each.name: each for each in onnx.load(path, load_external_data=False).graph.initializer}
-        net.load_state_dict(
-            {name: torch.tensor(numpy_helper.to_array(stored[f"net.{name}"])) for name in net.state_dict()}
-        )
+        weights = net.state_dict()
+        # The networks of release 0.1.0 have no parts, and learn them from the drawn eyes.
+        names = [name for name in weights if f"net.{name}" in stored or not name.startswith("parts.")]
+        net.load_state_dict(weights | {n: torch.tensor(numpy_helper.to_array(stored[f"net.{n}"])) for n in names})
     except Exception as error:  # protobuf and PyTorch each have kinds of their own.
         raise ValueError(f"{path} is not one of pupilflow's networks, and only those can be trained further") from error
+    return net
+
+
+def with_normalisation(plain: UNet, greys: Tensor) -> UNet:
+    """A network that answers these images as `plain` does, with the batch normalisation that long training needs."""
+    net = UNet(normalised=True)
+    net.load_state_dict(plain.state_dict(), strict=False)
+
+    def adopt(norm: nn.Module, conv: nn.Module, given: tuple[Tensor], made: Tensor) -> None:
+        norm.weight.copy_(made.std((0, 2, 3)))
+        norm.bias.copy_(made.mean((0, 2, 3)))
+
+    for name, layer in plain.named_modules():
+        if isinstance(layer, Layer):
+            layer.conv.register_forward_hook(functools.partial(adopt, net.get_submodule(name).norm))
+    with torch.no_grad():
+        plain(greys)
     return net

@@ -22,7 +22,9 @@ BATCH = 32
 DRAWN_A_STEP, LATEST_DRAWN = 5, 4000
 WARM_UP_STEPS, STEADY_SHARE = 100, 0.4
 CHECKPOINT_STEPS = 20
-MASK_WEIGHT, TAGS_WEIGHT = 8.0, 0.3
+# For each map: the weights of its cross-entropy and of its overlap.
+MAP_WEIGHTS = torch.tensor([[1.0, 1.0, 0.4, 0.4], [0.6, 1.2, 0.1, 0.1]])
+TAGS_WEIGHT = 0.7
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,13 @@ def train(net: UNet, recipe: Recipe, own: Sequence[Example], checkpoint: Path) -
         torch.optim.AdamW(others, weight_decay=0.0),
     ]
     first = _resume(checkpoint, recipe, net, optimisers)
-    drawn = functools.lru_cache(2 * LATEST_DRAWN)(functools.partial(draw_eye, recipe.seed))
+    drawn = functools.lru_cache(3 * LATEST_DRAWN // 2)(functools.partial(draw_eye, recipe.seed))
     halved = torch.cpu._is_avx512_bf16_supported()
     for step in range(first, recipe.steps):
-        grey, mask, tags = _batch(recipe, step, own, drawn)
+        grey, masks, tags, has_parts = batch(recipe, step, own, drawn)
         with torch.autocast("cpu", torch.bfloat16, enabled=halved):
-            mask_logits, tag_logits = net(grey)
-        loss = _loss(mask_logits, tag_logits, mask, tags)
+            map_logits, tag_logits = net(grey)
+        loss = _loss(map_logits, tag_logits, masks, tags, has_parts)
         net.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(net.parameters(), 2.0)
@@ -100,21 +102,27 @@ def _resume(checkpoint: Path, recipe: Recipe, net: UNet, optimisers: list[torch.
     return int(state["step"])
 
 
-def _batch(recipe: Recipe, step: int, own: Sequence[Example], drawn: Callable[[int], Example]) -> list[Tensor]:
+def batch(recipe: Recipe, step: int, own: Sequence[Example], drawn: Callable[[int], Example]) -> list[Tensor]:
     dice, newest = Dice(recipe.seed, step, 1), step * DRAWN_A_STEP + 4 * BATCH
     examples = [own[dice.count(0, len(own) - 1)] for _ in range(round(BATCH * recipe.own_share))]
     examples += [drawn(dice.count(max(0, newest - LATEST_DRAWN), newest)) for _ in range(BATCH - len(examples))]
-    greys, masks, tags = (
-        np.array(part, np.float32) for part in zip(*(augment(each, dice) for each in examples), strict=True)
-    )
-    return [torch.from_numpy(part) for part in (greys[:, None], masks[:, None], tags)]
+    views = [augment(each, dice) for each in examples]
+    masks = [cv2.resize(view.masks, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for view in views]
+    columns = [view.grey[None] for view in views], masks, [view.tags for view in views]
+    greys, maps, tags = (torch.from_numpy(np.array(column, np.float32)) for column in columns)
+    return [greys, maps.permute(0, 3, 1, 2), tags, torch.tensor([each.parts is not None for each in examples])]
 
 
-def _loss(mask_logits: Tensor, tag_logits: Tensor, mask: Tensor, tags: Tensor) -> Tensor:
-    """Cross-entropy of the map and of the tags. The overlap makes a small pupil count as much as a large one."""
-    entropy, found = functional.binary_cross_entropy_with_logits, torch.sigmoid(mask_logits)
-    shared, both = (found * mask).sum((1, 2, 3)), (found * found + mask * mask).sum((1, 2, 3))
-    overlap = ((2 * shared + 4) / (both + 4)).mean()
+def _loss(map_logits: Tensor, tag_logits: Tensor, masks: Tensor, tags: Tensor, has_parts: Tensor) -> Tensor:
+    """Cross-entropy of the maps and of the tags. The overlap makes a small pupil count as much as a large one."""
+    map_logits, masks = map_logits.flatten(2).contiguous(), masks.flatten(2).contiguous()
+    entropy, found = functional.binary_cross_entropy_with_logits, torch.sigmoid(map_logits)
+    overlap = (2 * (found * masks).sum(2) + 1) / ((found * found + masks * masks).sum(2) + 1)
+    # The root spends the network on making good outlines exact, more than on the hopeless pictures.
+    misfit = (1.01 - overlap).sqrt()
+    by_map = MAP_WEIGHTS[0] * entropy(map_logits, masks, reduction="none").mean(2) + MAP_WEIGHTS[1] * misfit
+    # A lab outlines only the pupil between the lids.
+    maps = by_map[:, 0].mean() + (by_map[:, 1:].sum(1) * has_parts).mean()
     # Close up, a shut eye is only skin. So blink says whether an eye is shut, and is asked only if there is one.
     asked = torch.stack([torch.ones(len(tags)), tags[:, 0]], 1)
-    return MASK_WEIGHT * entropy(mask_logits, mask) + TAGS_WEIGHT * 2 * entropy(tag_logits, tags, asked) + 1 - overlap
+    return maps + TAGS_WEIGHT * entropy(tag_logits, tags, asked)
