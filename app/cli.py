@@ -96,7 +96,7 @@ def demo(out: Path | None) -> None:
 @click.argument("first", metavar="INPUT", type=PATH)
 @click.argument("second", type=PATH, required=False)
 @_out
-@click.option("--detector", metavar="NAME", help="See `pupilflow stages`.  [default: subpixel, or a raw recording's]")
+@click.option("--detector", metavar="NAME", help="See `pupilflow stages`.  [default: auto, or a raw recording's]")
 @click.option("--preset", metavar="FILE", type=PATH, help="The detector's settings, from PupilEXT.")
 @click.option("--roi", metavar="X Y W H", type=int, nargs=4, help="Search only in this rectangle.")
 @click.option("--workers", metavar="N", type=int, help="Detector processes per camera.  [default: 1]")
@@ -161,7 +161,7 @@ def compare(**options: Any) -> None:
 @main.command()
 @click.argument("path", metavar="INPUT", type=PATH)
 @click.option("--out", type=PATH, metavar="FILE", help="The graph file to write.  [default: a new tuned-N.toml]")
-@click.option("--detector", metavar="NAME", default="subpixel", show_default=True, help="The detector to tune.")
+@click.option("--detector", metavar="NAME", default="auto", show_default=True, help="The detector to tune.")
 @_fps
 @_stills
 @_channel

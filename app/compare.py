@@ -16,8 +16,7 @@ from ..formats.run_file import check_unused, first_unused
 from ..pipeline.settings import Typed, build
 from ..vision import Detector
 from ..vision.comparison import FIELDS, Comparison
-from ..vision.detectors import DETECTORS, detector_class
-from ..vision.detectors.unet.runtime import is_installed
+from ..vision.detectors import DEFAULT, DETECTORS, detector_class
 from ..vision.grey import Channel
 from ..vision.plugins import suggest
 from .compare_plots import plot_disputes, plot_traces
@@ -63,12 +62,11 @@ def run_compare(
 
 
 def _make_detectors(names: list[str], overrides: Sequence[str]) -> dict[str, Detector]:
-    usable = [name for name in DETECTORS.built_in if name != "unet" or is_installed()]
-    settings: dict[str, dict[str, Any]] = {name: {} for name in names or usable}
+    settings: dict[str, dict[str, Any]] = {name: {} for name in names or DETECTORS.built_in}
     if len(settings) == 1:
-        settings = {"subpixel": {}} | settings
+        settings = {DEFAULT: {}} | settings
     if len(settings) == 1:
-        raise UserError("a comparison needs two detectors. Name another, as in --detector subpixel,pure.")
+        raise UserError("a comparison needs two detectors. Name another, as in --detector auto,pure.")
     for override in overrides:
         place, _, value = override.partition("=")
         name, _, key = place.rpartition(".")

@@ -119,7 +119,9 @@ def _score(model: Path, images: list[Labelled]) -> dict[str, float | None]:
 def _fingerprint(start: Path, examples: list[Example]) -> str:
     digest = hashlib.sha256(start.read_bytes())
     for example in examples:
-        digest.update(example.grey.tobytes() + example.mask.tobytes() + np.array(example[2:]).tobytes())
+        digest.update(
+            example.grey.tobytes() + example.mask.tobytes() + np.array([example.eye, example.blink]).tobytes()
+        )
     return digest.hexdigest()
 
 
@@ -129,4 +131,4 @@ def _print(before: dict[str, Any], after: dict[str, Any], model: Path) -> None:
         click.echo(f"{name.replace('_', ' '):16}{before[name]:8.1%}{after[name]:8.1%}")
     if (after["mean_overlap"] or 0) < (before["mean_overlap"] or 0):
         warn("The new network does worse on these images. Keep the old one, or label more subjects.")
-    click.echo(f"To use it: --detector unet --set 'find*.settings.model={click.format_filename(model)}'")
+    click.echo(f"To use it: --set 'find*.settings.model={click.format_filename(model)}'")

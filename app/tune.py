@@ -10,9 +10,9 @@ from ..formats.errors import UserError
 from ..formats.footage import open_footage
 from ..formats.run_file import check_unused, first_unused
 from ..pipeline.graph_file import read_graph, shipped_graphs
-from ..vision.detectors import detector_class
+from ..vision.detectors import DEFAULT, detector_class
 from ..vision.grey import Channel
-from ..vision.tuning import FEWEST_EXAMPLES, propose, survey
+from ..vision.tuning import FEWEST_EXAMPLES, REFERENCES, propose, survey
 from .reading import pictures_with_progress
 
 # A long recording is sampled evenly down to about this many frames.
@@ -38,11 +38,13 @@ def run_tune(
             f"{FEWEST_EXAMPLES}. Give a longer or clearer recording; `pupilflow detect --overlay` shows what is found."
         )
     low, high = seen.size_range_px
-    click.echo(f"subpixel is sure of {len(seen.pupils)} of {seen.frames} frames: pupils of {low:.0f} to {high:.0f} px.")
+    click.echo(
+        f"{DEFAULT} is sure of {len(seen.pupils)} of {seen.frames} frames: pupils of {low:.0f} to {high:.0f} px."
+    )
     proposal = propose(detector, seen)
     if not proposal.settings:
         click.echo(f"Nothing tried was clearly better than the defaults, which hit {proposal.hits_before:.0%}.")
-    elif detector != "subpixel":
+    elif detector not in REFERENCES:
         click.echo(
             f"On {proposal.tested_frames} of them that were kept out of the tuning, {detector} finds the same pupil in "
             f"{proposal.hits_before:.0%} at its defaults and {proposal.hits_after:.0%} with these settings."

@@ -16,7 +16,7 @@ from typing import Any
 import click
 
 from ..formats.errors import UserError
-from ..vision.detectors.unet.runtime import SHIPPED, is_installed, load_network
+from ..vision.detectors.unet.runtime import SHIPPED, load_network
 
 SOURCE = Path(__file__).with_name("web")
 LOOPBACK = "127.0.0.1"
@@ -32,7 +32,7 @@ def build_site(folder: Path, model: Path | None) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UserError(f"{folder} is not an empty folder, and nothing is overwritten. Choose another.")
     try:
-        if model and is_installed():
+        if model:
             load_network(model)
         weights, libraries = (model or SHIPPED).read_bytes(), _libraries()
         shutil.copytree(

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +32,8 @@ MAX_FILES = 2_000_000
 COUNT_PAGES_UP_TO = 2000
 # PupilEXT names each image by its Unix time in milliseconds.
 UNIX_MS = re.compile(r"[1-9][0-9]{12}")
+# A run leaves these beside its results, and they are no frames.
+VERDICT_PICTURE = re.compile(r"verdict(-\d+)?\.png")
 
 
 class Folder(Footage):
@@ -98,13 +100,19 @@ class Folder(Footage):
         self._places = self._pages
         self.frames = sum(self._pages.values())
 
+    def spread_frames(self, count: int) -> Iterator[np.ndarray]:
+        return self._spread(count, lambda image, page: image.read(page, self.channel))
+
     def _channel_votes(self) -> Iterator[Channel | None]:
+        return map(best_channel, self._spread(CHANNEL_VOTES, ImageFile.read_colour))
+
+    def _spread(self, count: int, read: Callable[[ImageFile, int], np.ndarray]) -> Iterator[np.ndarray]:
         ends, keys = np.cumsum(list(self._pages.values())), list(self._pages)
-        for frame in np.unique((np.arange(CHANNEL_VOTES) + 0.5) * ends[-1] // CHANNEL_VOTES):
+        for frame in np.unique((np.arange(count) + 0.5) * ends[-1] // count):
             index = int(np.searchsorted(ends, frame, side="right"))
             path, page = self._root / self._names[keys[index]], int(frame - ends[index]) + self._pages[keys[index]]
             with contextlib.suppress(UserError), contextlib.closing(ImageFile(path)) as image:
-                yield best_channel(image.read_colour(page))
+                yield read(image, page)
 
     def _read(self, name: str, pages: int, warn: Warn) -> Iterator[tuple[np.ndarray, Channel] | None]:
         with contextlib.ExitStack() as stack:
@@ -177,6 +185,8 @@ def _image_names(folder: Path) -> list[str]:
                         raise UserError(f"{folder} is over the limit of {MAX_FILES:,} images. Split it.")
     except OSError as error:
         raise UserError(f"{folder}: cannot list the folder ({error.strerror}). Check your access to it.") from None
+    if (folder / RUN_NAME).exists():
+        names = [name for name in names if not VERDICT_PICTURE.fullmatch(name)]
     if not names and stereo_folders(folder):
         raise UserError(f"{folder} is a stereo recording. Give its folders 0 and 1 to a source each.")
     if not names and (folder / RUN_NAME).exists():

@@ -1,5 +1,6 @@
 """What videos and image folders have in common."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ NOMINAL_FPS = 30.0
 REGULAR_SHARE = 0.7
 # A recording's colour channel is chosen from this many frames, spread over its length.
 CHANNEL_VOTES = 5
+# At 30 fps, no blink spans two frames that are this far apart.
+EARLY_STRIDE = 10
 
 Warn = Callable[[str], None]
 
@@ -63,6 +66,11 @@ class Footage(ABC):
     @abstractmethod
     def pictures(self, warn: Warn) -> Iterator[Picture]:
         """Whatever is readable; `warn` hears of the rest."""
+
+    def spread_frames(self, count: int) -> Iterator[np.ndarray]:
+        """Up to `count` readable frames from all over it. Footage that cannot jump gives early ones."""
+        early = itertools.islice(self.pictures(lambda _: None), 0, count * EARLY_STRIDE, EARLY_STRIDE)
+        return (picture.pixels for picture in early if picture.pixels is not None)
 
     def line_up_with(self, partner: Path, warn: Warn) -> None:  # noqa: B027 (timestamps are enough to pair a video)
         """Get ready to be paired with the other camera's footage."""

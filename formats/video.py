@@ -94,6 +94,17 @@ class Video(Footage):
         for own_ticks, pixels, channel in self._decode([], ticks if self.can_seek else None):
             yield Picture(0.0, pixels, own_ticks, channel=channel)
 
+    def spread_frames(self, count: int) -> Iterator[np.ndarray]:
+        """Key frames, which need no others decoded."""
+        found: dict[int | None, np.ndarray] = {}
+        with self._open() as container:
+            start = container.streams.video[0].start_time or 0
+        for index in range(count if self.can_seek else 0):
+            pictures = self.pictures_from(start + round(index / count * self._duration_s / self._tick_s))
+            if (first := next(pictures, None)) and first.pixels is not None:
+                found[first.ticks] = first.pixels
+        return iter(found.values()) if 2 * len(found) > count else super().spread_frames(count)
+
     def _channel_votes(self) -> Iterator[Channel | None]:
         """From key frames all over the video, or from its start if it has no times to seek by."""
         reformatter = VideoReformatter()

@@ -1,4 +1,6 @@
+import contextlib
 import math
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,12 +10,13 @@ import numpy as np
 
 from ..formats.calibration import calibration_to_dict, read_calibration
 from ..formats.errors import UserError
+from ..formats.footage import open_footage
 from ..formats.presets import read_preset
 from ..pipeline import Frame, Stage
 from ..pipeline.messages import MISSING
 from ..pipeline.settings import build, settings_of, to_table
 from ..vision import Detector, Pupil, create_detector
-from ..vision.detectors import DETECTORS, detector_class
+from ..vision.detectors import DEFAULT, DETECTORS, detector_class
 from ..vision.detectors.two_eyes import BEYOND_DOUBT, OneOfTwoEyes, find_pair
 from ..vision.plugins import suggest
 from ..vision.quick_numba import skip_blas_probe
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 UNDISTORTED = ("undistorted_major_px", "undistorted_minor_px")
 # After this many pupils, a recording is searched for a second eye.
 SECOND_EYE_CHECKS = (1, 5, 50, 500)
+SURVEYED_FRAMES = 7
 WARM_UP_PUPIL = Pupil(16.0, 16.0, 12.0, 12.0, 0.0)
 
 
@@ -46,7 +50,7 @@ class Detect(Stage):
     gives = Sample
     parallel = True
 
-    detector: Annotated[str, "a detector's name, or module:Class"] = "subpixel"
+    detector: Annotated[str, "a detector's name, or module:Class"] = DEFAULT
     settings: Annotated[dict[str, Any], "the detector's own settings"] = field(default_factory=dict)
     preset: Annotated[Path | None, "a PupilEXT parameter file, which `settings` overrides"] = None
     stills: Annotated[bool, "the frames are unrelated, so search each afresh"] = False
@@ -62,7 +66,7 @@ class Detect(Stage):
         if self.both_in_view and self.eye == "unknown":
             raise ValueError("'both_in_view' needs 'eye' to be left or right.")
         # Loading a built-in detector is slow, so a check does it only where there are settings to check.
-        if self.settings or self.preset or self.detector == "unet" or self.detector not in DETECTORS.built_in:
+        if self.settings or self.preset or self.detector not in DETECTORS.built_in:
             self.settings = to_table(self._make_detector())
 
     def open(self) -> None:
@@ -82,7 +86,7 @@ class Detect(Stage):
 
     def prepare(self) -> None:
         source = self.context.sources[0]
-        self._found, self._measured = 0, False
+        self._found, self._measured, self._warned_of_second_eye = 0, False, False
         self._snapshots = Snapshots(self.stills)
         if self._calibration:
             from ..vision.lens import Lens
@@ -91,6 +95,8 @@ class Detect(Stage):
             self._lens = Lens(as_read_out(self.calibration, camera, source))
             self._lens.undistorted_axes_px(WARM_UP_PUPIL)
         self._fit_to_source(self._detector)
+        if not self.stills:
+            self._detector.survey(self._frames_to_survey())
 
     def on_change(self, values: dict[str, Any]) -> "Future[dict[str, Any]]":
         if self._change:
@@ -132,8 +138,11 @@ class Detect(Stage):
             view.update(self._detector.extras)
             if pupil is not None:
                 self._found += 1
-                if self._found in SECOND_EYE_CHECKS and not source.live:
-                    self._warn_of_second_eye(frame.pixels, source.path or source.stage)
+                if not self._warned_of_second_eye and self._shows_two_eyes(frame.pixels):
+                    self._warned_of_second_eye, name = True, source.path or source.stage
+                    self.context.warn(
+                        f"{name} shows two pupils, and either may be measured. Use --eye both, or --roi for one."
+                    )
                 outline = self._outline_confidence(frame.pixels, pupil)
                 view.update(view_of(pupil), outline_confidence=None if math.isnan(outline) else outline)
                 if self._lens and size == [source.width, source.height]:
@@ -183,12 +192,23 @@ class Detect(Stage):
         except ValueError as error:
             raise UserError(f"{source.path or source.stage}: {error}") from None
 
-    def _warn_of_second_eye(self, pixels: np.ndarray, name: str) -> None:
-        chosen = self.both_in_view or self._detector.roi or self._detector.masks
-        # Looking needs subpixel, which is not worth loading beside another detector unless a label is at stake.
-        worthwhile = self.detector == "subpixel" or (self.detector in DETECTORS.built_in and self.eye != "unknown")
-        if worthwhile and not chosen and find_pair(create_detector(min_confidence=BEYOND_DOUBT), pixels):
-            self.context.warn(f"{name} shows two pupils, and either may be measured. Use --eye both, or --roi for one.")
+    def _frames_to_survey(self) -> Iterator[np.ndarray]:
+        """Every worker gets the same. Only a source that has read a file says which channel it took."""
+        source = self.context.sources[0]
+        if channel := self.context.provenance.get(source.stage, {}).get("channel") if source.path else None:
+            # On another host the file may not be there. Its source reports what is wrong with it.
+            with contextlib.suppress(UserError):
+                yield from open_footage(Path(source.path), channel=channel).spread_frames(SURVEYED_FRAMES)
+
+    def _shows_two_eyes(self, pixels: np.ndarray) -> bool:
+        if self.both_in_view or self._detector.roi or self._detector.masks:
+            return False
+        if self._detector.sees_two_eyes:
+            return True
+        # Looking is slow, and beside a published detector is worth it only where a label is at stake.
+        worthwhile = self.detector == DEFAULT or (self.detector in DETECTORS.built_in and self.eye != "unknown")
+        due = worthwhile and self._found in SECOND_EYE_CHECKS and not self.context.sources[0].live
+        return due and find_pair(create_detector(min_confidence=BEYOND_DOUBT), pixels) is not None
 
     def _make_detector(self) -> Detector:
         owner = detector_class(self.detector)

@@ -12,8 +12,8 @@ from typing import Annotated, Any
 from ..formats.columns import columns
 from ..formats.disk import free_bytes
 from ..formats.errors import UserError
-from ..formats.run_file import RUN_NAME, check_unused, versions
-from ..pipeline import Event, Input, SourceInfo, Stage
+from ..formats.run_file import check_unused, versions
+from ..pipeline import Event, Input, Stage
 from ..pipeline.messages import clock_s
 from .event_log import EventLog
 from .eyes import check_one_input_an_eye
@@ -58,7 +58,6 @@ class Recorder(Stage):
 
     def prepare(self) -> None:
         check_one_input_an_eye(self.context)
-        _check_no_verdict_is_measured(self.context.sources)
         context, source = self.context, self.context.sources[0]
         free = free_bytes(context.out_dir)
         if free < LEAST_ROOM_BYTES:
@@ -212,16 +211,6 @@ def each_trigger(inputs: tuple[Input, ...], idle_s: float = WRITE_EVERY_S / 2) -
         elif len(eyes := [*eyes, sample]) == len(inputs):
             yield eyes
             eyes = []
-
-
-def _check_no_verdict_is_measured(sources: list[SourceInfo]) -> None:
-    """A run's folder would pass for a folder of images, and its picture does show pupils."""
-    for folder in (Path(source.path) for source in sources if source.path):
-        if folder.is_dir() and (folder / RUN_NAME).exists() and (picture := next(folder.glob("verdict*.png"), None)):
-            raise UserError(
-                f"{folder} holds a run's results, and its {picture.name} is no frame. To record a run's images, give "
-                "`run` --images. To measure other images in this folder, move that picture away."
-            )
 
 
 def _without_calibration(source: dict[str, Any]) -> dict[str, Any]:

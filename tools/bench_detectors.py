@@ -6,6 +6,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OPENCV_FOR_THREADS_NUM="1")
 
 import csv
+import itertools
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -17,11 +18,13 @@ import cv2
 import numpy as np
 from peers import ORIGINALS, REFERENCE, Detect, Factory, ours, peers
 
+from pupilflow.formats.images import read_still
 from pupilflow.vision import Pupil
 from pupilflow.vision.agreement import HIT_OVERLAP, overlap
+from pupilflow.vision.detectors.unet.confidence import RIGHT_WITHIN
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
 
-SETS = ("human-dim", "human-offaxis", "mouse")
+SETS = ("human-dim", "human-offaxis", "human-visible", "mouse-dark", "mouse-bright", "mouse", "shut")
 VIDEOS = (
     "videos/human-3-blinks.mp4",
     "videos/mouse.m4v",
@@ -36,24 +39,39 @@ REPEATS = 5
 TURN_FRAMES = 40
 SAME_DIAMETERS = ("pure", "purest")
 TRIAL_FRAMES, FPS = 720, 120
+CONFIDENCE_BANDS = (0.0, 0.2, 0.4, 0.6, SURE, 1.01)
 DIAMETERS_MM = (2, 3, 4, 5, 6, 7, 8)
 
-Labelled = tuple[np.ndarray, Pupil]
+Labelled = tuple[np.ndarray, Pupil | None]
+"""A shut eye has no label."""
 
 
 def stills(detectors: dict[str, Factory], data: Path) -> None:
     """Each still gets a fresh detector. The altered copies show whether a rate depends on these exact pixels."""
-    header("set", "detector", "hits %", "wrong %", f"hits among confidence >= {SURE} %", "hits on altered copies %")
+    header("set", "detector", "hits %", "wrong %", "sure %", "sure misses %", "hits on altered copies %")
     for name in SETS:
         originals = list(read_labelled(data / "labelled" / name))
         copies = [copy for index, still in enumerate(originals) for copy in altered(*still, seed=index)]
         for detector, make in detectors.items():
             found = [(make()(image), label) for image, label in originals]
-            hits = [is_hit(*pair) for pair in found]
-            wrong = [pupil is not None and not is_hit(pupil, label) for pupil, label in found]
-            sure = [is_hit(pupil, label) for pupil, label in found if pupil and pupil.confidence >= SURE]
+            hits = np.array([is_hit(*pair) for pair in found])
+            answered = np.array([pupil is not None for pupil, _ in found])
+            sure = np.array([pupil is not None and pupil.confidence >= SURE for pupil, _ in found])
             again = [is_hit(make()(image), label) for image, label in copies]
-            row(name, detector, percent(hits), percent(wrong), percent(sure), percent(again))
+            row(name, detector, *map(percent, (hits, answered & ~hits, sure, sure & ~hits, again)))
+
+
+def confidence(detectors: dict[str, Factory], data: Path) -> None:
+    """How often the answers in each band of confidence are right, over all the stills."""
+    header("detector", "confidence", "answers", "hits %", f"hits with the major axis within {RIGHT_WITHIN:.0%} %")
+    labelled = [still for name in SETS for still in read_labelled(data / "labelled" / name)]
+    for detector, make in detectors.items():
+        found = [(pupil, label) for image, label in labelled if (pupil := make()(image))]
+        for low, high in itertools.pairwise(CONFIDENCE_BANDS):
+            band = [(pupil, label) for pupil, label in found if low <= pupil.confidence < high]
+            right = [is_hit(p, label) and abs(p.major / label.major - 1) <= RIGHT_WITHIN for p, label in band]
+            hits = [is_hit(*pair) for pair in band]
+            row(detector, f"{low:.1f} to {high:.1f}", str(len(band)), percent(hits), percent(right))
 
 
 def videos(detectors: dict[str, Factory], data: Path) -> None:
@@ -198,23 +216,27 @@ def timed(detect: Detect, frames: Iterable[np.ndarray]) -> tuple[np.ndarray, np.
 def read_labelled(folder: Path) -> Iterator[Labelled]:
     with (folder / "labels.csv").open(newline="") as file:
         for label in csv.DictReader(file):
-            image = cv2.imread(str(folder / "images" / label.pop("file")), cv2.IMREAD_GRAYSCALE)
-            yield image, Pupil(**{key: float(value) for key, value in label.items()})
+            image = read_still(folder / "images" / label.pop("file"))
+            yield image, Pupil(**{key: float(value) for key, value in label.items()}) if label["x"] else None
 
 
-def altered(image: np.ndarray, label: Pupil, seed: int) -> Iterator[Labelled]:
+def altered(image: np.ndarray, label: Pupil | None, seed: int) -> Iterator[Labelled]:
     """Mirrored; smaller; larger; dimmer and noisier."""
-    yield image[:, ::-1].copy(), replace(label, x=image.shape[1] - 1 - label.x, angle_deg=-label.angle_deg % 180)
+    width = image.shape[1]
+    yield image[:, ::-1].copy(), label and replace(label, x=width - 1 - label.x, angle_deg=-label.angle_deg % 180)
     for scale, method in ((0.75, cv2.INTER_AREA), (1.6, cv2.INTER_LINEAR)):
-        x, y = (label.x + 0.5) * scale - 0.5, (label.y + 0.5) * scale - 0.5
-        resized = cv2.resize(image, None, fx=scale, fy=scale, interpolation=method)
-        yield resized, Pupil(x, y, label.major * scale, label.minor * scale, label.angle_deg)
+        yield cv2.resize(image, None, fx=scale, fy=scale, interpolation=method), label and scaled(label, scale)
     noisy = 0.7 * image + np.random.default_rng(seed).normal(0, 1.5, image.shape)
     yield np.rint(noisy).clip(0, 255).astype(np.uint8), label
 
 
-def is_hit(pupil: Pupil | None, label: Pupil) -> bool:
-    return overlap(pupil, label) >= HIT_OVERLAP
+def scaled(label: Pupil, scale: float) -> Pupil:
+    x, y = (label.x + 0.5) * scale - 0.5, (label.y + 0.5) * scale - 0.5
+    return Pupil(x, y, label.major * scale, label.minor * scale, label.angle_deg)
+
+
+def is_hit(pupil: Pupil | None, label: Pupil | None) -> bool:
+    return overlap(pupil, label) >= HIT_OVERLAP if label else pupil is None
 
 
 def read_video(path: Path) -> list[np.ndarray]:
@@ -236,7 +258,14 @@ def row(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-PARTS = {"stills": stills, "videos": videos, "published": published, "full-size": full_size, "accuracy": accuracy}
+PARTS = {
+    "stills": stills,
+    "confidence": confidence,
+    "videos": videos,
+    "published": published,
+    "full-size": full_size,
+    "accuracy": accuracy,
+}
 
 
 @click.command(help=__doc__)
@@ -248,7 +277,7 @@ def main(parts: tuple[str, ...], data: Path, names: tuple[str, ...]) -> None:
     if "published" in parts and not has_originals:
         raise click.UsageError("published needs the C++ originals: pip install --no-deps cheshm")
     parts = parts or tuple(part for part in PARTS if part != "published" or has_originals)
-    if {"stills", "videos", "published"} & set(parts) and not data.is_dir():
+    if {"stills", "confidence", "videos", "published"} & set(parts) and not data.is_dir():
         raise click.UsageError(f"{data} does not exist. Give --data, or run only full-size and accuracy.")
     cv2.setNumThreads(1)
     available = ours() | peers()

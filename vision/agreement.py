@@ -1,5 +1,8 @@
 """How well two ellipses agree."""
 
+import cmath
+import math
+
 import cv2
 import numpy as np
 
@@ -26,3 +29,14 @@ def overlap(first: Pupil | None, second: Pupil | None) -> float:
     a, b = ((outline_points(p, n) - (first.x, first.y)).astype(np.float32) for p, n in ((first, 90), (second, 89)))
     shared = cv2.intersectConvexConvex(a, b)[0]
     return float(shared / max(cv2.contourArea(a) + cv2.contourArea(b) - shared, 1e-12))
+
+
+def between(first: Pupil, second: Pupil, share: float = 0.5) -> Pupil:
+    """The ellipse that lies this share of the way from the first to the second."""
+    ends = [
+        (complex(p.x, p.y), p.major + p.minor, cmath.rect(p.major - p.minor, math.radians(2 * p.angle_deg)))
+        for p in (first, second)
+    ]
+    centre, size, stretch = (one + share * (other - one) for one, other in zip(*ends, strict=True))
+    major, minor = (size.real + abs(stretch)) / 2, (size.real - abs(stretch)) / 2
+    return Pupil(centre.real, centre.imag, major, minor, math.degrees(cmath.phase(stretch)) / 2 % 180)

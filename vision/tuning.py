@@ -1,4 +1,4 @@
-"""Settings for a detector, chosen so that it finds the pupils that `subpixel` is sure of."""
+"""Settings for a detector, chosen so that it finds the pupils that the default is sure of."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,6 +13,8 @@ from .detectors.regions import Box
 from .pupil import Pupil
 
 SURE_CONFIDENCE = 0.8
+# The default, and the detector whose edge fit it uses.
+REFERENCES = ("auto", "subpixel")
 # Between this many and twice as many frames are kept, evenly spread.
 EXAMPLES = 40
 FEWEST_EXAMPLES = 6
@@ -80,7 +82,7 @@ def propose(name: str, seen: Survey) -> Proposal:
     chosen_on, tested_on = seen.examples[::2], seen.examples[1::2]
     settings: Settings = {}
     best = _score(name, settings, chosen_on)
-    if name == "subpixel":
+    if name in REFERENCES:
         # It is the reference, so it cannot gain. Limits that cost nothing here keep it off other things later.
         for change in (_polarity(seen), _size_limits(name, seen, None)):
             if _score(name, settings | change, chosen_on) > best - WORTHWHILE_GAIN:
@@ -111,7 +113,7 @@ def _rounds(name: str, seen: Survey) -> Iterator[list[Settings]]:
 def _size_limits(name: str, seen: Survey, roi: Box | None) -> Settings:
     smallest_px, largest_px = seen.size_range_px[0] / SIZE_MARGIN, seen.size_range_px[1] * SIZE_MARGIN
     width, height = roi[2:] if roi else seen.examples[0][0].shape[::-1]
-    if name == "subpixel":
+    if name in REFERENCES:
         return {
             "min_diameter_px": math.floor(smallest_px / SIZE_MARGIN),
             "max_diameter_px": math.ceil(largest_px * SIZE_MARGIN),

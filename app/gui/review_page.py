@@ -109,7 +109,9 @@ class ReviewPage(QWidget):
         )
         hint = label("Measures the raw images anew, or else the whole video, into a new folder.", "hint")
         self.tabs.addTab(scrolling(holding(column(hint, (self._detector_area, 1), self.again))), "Detect again")
-        hint = label("Outline the pupil where the detector did worst, and train the unet detector on that.", "hint")
+        hint = label(
+            "Outline the pupil where the detector did worst, and train the detector's network on that.", "hint"
+        )
         self.correct = button("Correct the worst frames…", self._correct, "main")
         self.labelling: LabelDialog | None = None
         self.tabs.addTab(scrolling(holding(column(hint, self.correct, None))), "Teach")
@@ -269,10 +271,10 @@ class ReviewPage(QWidget):
         """Late, since loading a detector takes a moment."""
         if self.recording and self.detector is None and self.tabs.currentIndex() == 1:
             used: dict[str, Any] = next(
-                iter(self.recording.run.get("detectors", {}).values()), {"detector": "subpixel", "settings": {}}
+                iter(self.recording.run.get("detectors", {}).values()), {"detector": "auto", "settings": {}}
             )
             # A recording is data, so it may not name code to load.
-            name, settings = ("subpixel", {}) if ":" in used["detector"] else (used["detector"], used["settings"])
+            name, settings = ("auto", {}) if ":" in used["detector"] else (used["detector"], used["settings"])
             self.detector = DetectorForm(name, settings, self._session.failed.emit)
             self._detector_area.setWidget(holding(column(self.detector, None)))
 

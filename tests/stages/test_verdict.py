@@ -154,7 +154,9 @@ def test_detect_ends_with_a_verdict_and_overwrites_no_picture(tmp_path):
     assert cv2.imread(str(out / "verdict-2.png")).shape[0] > 4 * TILE_PX
 
     (out / "verdict.png").unlink()
-    assert "verdict-2.png is no frame" in pupilflow("detect", out, "--out", tmp_path / "again", code=1).stderr
+    assert (
+        "holds a run's results, but no images" in pupilflow("detect", out, "--out", tmp_path / "again", code=1).stderr
+    )
 
 
 def test_no_picture_is_put_among_the_measured_images(tmp_path):

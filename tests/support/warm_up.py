@@ -20,8 +20,8 @@ outline.outline_confidence(numpy.zeros((32, 32), numpy.uint8), pupil)
 """
 
 if __name__ == "__main__":
-    others = [name for name in DETECTORS.built_in if name != "subpixel"]
-    programs = DETECTOR.format(["subpixel"]) + GEOMETRY, DETECTOR.format(others)
+    others = [name for name in DETECTORS.built_in if name not in ("auto", "subpixel", "unet")]
+    programs = DETECTOR.format(["subpixel", "auto"]) + GEOMETRY, DETECTOR.format(others)
     running = [subprocess.Popen([sys.executable, "-P", "-c", program]) for program in programs]
     # Where Python is told not to write bytecode, every stage's process would otherwise compile the source anew.
     for package in ROOT.glob("*/__init__.py"):

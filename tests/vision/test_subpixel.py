@@ -1,13 +1,13 @@
-"""The default detector on drawn eyes, whose truth is known."""
+"""The subpixel detector on drawn eyes, whose truth is known."""
 
 import os
 import subprocess
 import sys
 from dataclasses import astuple
 
-import cv2
 import numpy as np
 import pytest
+from flat_eyes import MOLE, PUPIL, assert_finds, disc, draw, eye
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,41 +18,12 @@ from pupilflow.vision.detectors.subpixel.audit import ROUND_FRAMES
 from pupilflow.vision.ellipse import distance_to, from_axes
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, eye_state, rig_calibration
 
-PUPIL = Pupil(160.3, 120.6, 50, 46, 30)
-MOLE = Pupil(40, 200, 18, 18, 0)
-
-
-def disc(x, y, diameter):
-    return Pupil(x, y, diameter, diameter, 0)
-
-
-def draw(*layers, shape=(240, 320), lid_y=None, blur_px=1.0, noise=1.5, seed=0):
-    """Ellipses with their grey levels, back to front, on shaded skin."""
-    y, x = np.indices(shape, dtype=float)
-    image = skin = 160 + 40 * x / shape[1]
-    for pupil, level in layers:
-        cover = np.clip(0.5 - distance_to(from_axes(*astuple(pupil)[:5]), x, y), 0, 1)
-        image = image + cover * (level - image)
-    if lid_y is not None:
-        image = np.where(y < lid_y, skin, image)
-    image = cv2.GaussianBlur(image, (0, 0), blur_px) + np.random.default_rng(seed).normal(0, noise, shape)
-    return np.rint(image).clip(0, 255).astype(np.uint8)
-
-
-def eye(pupil=PUPIL, level=20, iris=90):
-    return (disc(pupil.x, pupil.y, 2.4 * pupil.major), iris), (pupil, level)
-
-
-def assert_finds(found, truth=PUPIL, within_px=0.15):
-    assert found is not None
-    assert astuple(found)[:4] == pytest.approx(astuple(truth)[:4], abs=within_px)
-
 
 @settings(max_examples=40)
 @given(st.floats(15, 120), st.floats(0.6, 1), st.floats(0, 179), st.floats(100, 220), st.floats(90, 150))
 def test_any_ellipse_is_measured(major, ratio, angle, x, y):
     truth = Pupil(x, y, major, major * ratio, angle)
-    found = create_detector().detect(draw(*eye(truth)))
+    found = create_detector("subpixel").detect(draw(*eye(truth)))
     # Blur rounds off an ellipse that is only a few times as wide as the blur.
     within_px = 0.2 if truth.minor > 20 else 0.4
     assert_finds(found, truth, within_px)
@@ -62,26 +33,26 @@ def test_any_ellipse_is_measured(major, ratio, angle, x, y):
 @pytest.mark.parametrize("diameter", [15, 40, 170, 400])
 def test_sizes_in_a_large_frame(diameter):
     truth = disc(1300.4, 700.2, diameter)
-    found = create_detector().detect(draw(*eye(truth), shape=(1536, 2048)))
+    found = create_detector("subpixel").detect(draw(*eye(truth), shape=(1536, 2048)))
     assert_finds(found, truth)
     assert found.confidence > 0.9
 
 
 @pytest.mark.parametrize("blur_px", [0.7, 1.5, 2.5])
 def test_blur_does_not_shrink_the_pupil(blur_px):
-    found = create_detector().detect(draw(*eye(disc(160.3, 120.6, 40)), blur_px=blur_px, noise=0.5))
+    found = create_detector("subpixel").detect(draw(*eye(disc(160.3, 120.6, 40)), blur_px=blur_px, noise=0.5))
     assert (found.major + found.minor) / 2 == pytest.approx(40, abs=0.05)
 
 
 @pytest.mark.parametrize("share", [0.2, 0.5, 0.75])
 def test_a_faint_pupil_beats_its_iris(share):
     truth = disc(160, 120, 180 * share)
-    assert_finds(create_detector().detect(draw((disc(160, 120, 180), 30), (truth, 18))), truth, 0.5)
+    assert_finds(create_detector("subpixel").detect(draw((disc(160, 120, 180), 30), (truth, 18))), truth, 0.5)
 
 
 @pytest.mark.parametrize("offset_px", [0, 15, 24, 30])
 def test_a_glint_is_left_out(offset_px):
-    detector, glint = create_detector(), disc(PUPIL.x + offset_px, PUPIL.y, 10)
+    detector, glint = create_detector("subpixel"), disc(PUPIL.x + offset_px, PUPIL.y, 10)
     assert_finds(detector.detect(draw(*eye(), (glint, 255))), within_px=0.2)
     xs, ys = detector.edge_points.T
     assert len(xs) > 80
@@ -90,7 +61,7 @@ def test_a_glint_is_left_out(offset_px):
 
 def test_lashes_are_left_out():
     lashes = [(Pupil(x, 95, 50, 2, 80), 35) for x in (145, 160, 172)]
-    assert_finds(create_detector().detect(draw(*eye(), *lashes)), within_px=0.25)
+    assert_finds(create_detector("subpixel").detect(draw(*eye(), *lashes)), within_px=0.25)
 
 
 def behind_lashes():
@@ -99,7 +70,7 @@ def behind_lashes():
 
 
 def test_a_pupil_behind_dense_lashes_is_found_but_not_with_certainty():
-    detector = create_detector()
+    detector = create_detector("subpixel")
     found = detector.detect(behind_lashes())
     assert_finds(found, within_px=5)
     assert found.confidence < 0.75
@@ -107,7 +78,7 @@ def test_a_pupil_behind_dense_lashes_is_found_but_not_with_certainty():
 
 
 def test_a_pupil_out_of_focus_is_lost_and_a_covered_one_is_a_blink():
-    detector = create_detector(min_confidence=0.9)
+    detector = create_detector("subpixel", min_confidence=0.9)
     assert_finds(detector.detect(draw(*eye())))
     for frame, reason in ((draw(*eye(), blur_px=7), NO_PUPIL), (draw(*eye(), lid_y=125), BLINK)):
         assert detector.detect(frame) is None
@@ -115,13 +86,13 @@ def test_a_pupil_out_of_focus_is_lost_and_a_covered_one_is_a_blink():
 
 
 def test_a_reference_disc_on_a_card_is_a_target():
-    found = create_detector().detect(draw((disc(160.3, 120.6, 105), 15)))
+    found = create_detector("subpixel").detect(draw((disc(160.3, 120.6, 105), 15)))
     assert_finds(found, disc(160.3, 120.6, 105))
     assert found.confidence > 0.95
 
 
 def test_a_closing_lid_gives_the_right_size_or_a_blink():
-    detector, confidences = create_detector(), []
+    detector, confidences = create_detector("subpixel"), []
     for lid_y in range(90, 150, 2):
         found = detector.detect(draw(*eye(), lid_y=lid_y, seed=lid_y))
         if found is None:
@@ -137,19 +108,19 @@ def test_a_closing_lid_gives_the_right_size_or_a_blink():
 
 def test_bright_pupils():
     frame = draw(*eye(level=200, iris=50))
-    assert_finds(create_detector().detect(frame))
-    assert_finds(create_detector(polarity="bright").detect(frame))
-    assert create_detector(polarity="bright").detect(draw(*eye())) is None
+    assert_finds(create_detector("subpixel").detect(frame))
+    assert_finds(create_detector("subpixel", polarity="bright").detect(frame))
+    assert create_detector("subpixel", polarity="bright").detect(draw(*eye())) is None
 
 
 def test_a_saturated_disc_is_a_glint_unless_the_pupil_is_said_to_be_bright():
     frame = draw((PUPIL, 300))
-    assert create_detector().detect(frame) is None
-    assert_finds(create_detector(polarity="bright").detect(frame), within_px=1.5)
+    assert create_detector("subpixel").detect(frame) is None
+    assert_finds(create_detector("subpixel", polarity="bright").detect(frame), within_px=1.5)
 
 
 def test_a_large_unsaturated_glint_is_not_a_bright_pupil():
-    truth, detector = disc(160, 120, 80), create_detector()
+    truth, detector = disc(160, 120, 80), create_detector("subpixel")
     frame = (0.7 * draw(*eye(truth), (disc(170, 125, 24), 255))).astype(np.uint8)
     for _ in range(ROUND_FRAMES):
         assert_finds(detector.detect(frame), truth)
@@ -157,7 +128,7 @@ def test_a_large_unsaturated_glint_is_not_a_bright_pupil():
 
 @pytest.mark.parametrize("limit", [{"min_diameter_px": 60}, {"max_diameter_px": 40}])
 def test_a_size_out_of_range_is_refused_and_the_iris_does_not_stand_in(limit):
-    detector = create_detector(**limit)
+    detector = create_detector("subpixel", **limit)
     assert detector.detect(draw(*eye())) is None
     assert detector.reason == IMPOSSIBLE_SIZE
 
@@ -167,11 +138,11 @@ def test_a_size_out_of_range_is_refused_and_the_iris_does_not_stand_in(limit):
 )
 def test_bad_settings_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
-        create_detector(**bad)
+        create_detector("subpixel", **bad)
 
 
 def test_blank_and_noisy_frames_have_no_pupil_before_or_after_an_eye():
-    detector, generator = create_detector(), np.random.default_rng(0)
+    detector, generator = create_detector("subpixel"), np.random.default_rng(0)
     empty = [np.full((240, 320), level, np.uint8) for level in (0, 128, 255)]
     empty += [generator.integers(0, 256, (240, 320), np.uint8) for _ in range(10)]
     for _ in range(2):
@@ -182,19 +153,19 @@ def test_blank_and_noisy_frames_have_no_pupil_before_or_after_an_eye():
 
 
 def test_a_jump_or_a_new_frame_size_is_followed_at_once():
-    detector = create_detector()
+    detector = create_detector("subpixel")
     for truth, shape in ((PUPIL, (240, 320)), (disc(70, 80, 30), (240, 320)), (disc(50, 45, 24), (90, 100))):
         assert_finds(detector.detect(draw(*eye(truth), shape=shape)), truth)
 
 
 def test_a_tracked_iris_is_dropped_as_soon_as_its_pupil_shows():
-    detector = create_detector()
+    detector = create_detector("subpixel")
     assert detector.detect(draw(eye(iris=40)[0])).major > 100
     assert_finds(detector.detect(draw(*eye(iris=40))), within_px=0.3)
 
 
 def test_a_tracked_mole_gives_way_to_the_pupil_and_stays_out_of_blinks():
-    detector, shut, opened = create_detector(), draw((MOLE, 60)), draw((MOLE, 60), *eye())
+    detector, shut, opened = create_detector("subpixel"), draw((MOLE, 60)), draw((MOLE, 60), *eye())
     assert_finds(detector.detect(shut), MOLE)
     assert_finds([detector.detect(opened) for _ in range(ROUND_FRAMES)][-1])
     assert all(detector.detect(shut) is None for _ in range(2 * ROUND_FRAMES))
@@ -202,18 +173,18 @@ def test_a_tracked_mole_gives_way_to_the_pupil_and_stays_out_of_blinks():
 
 
 def test_two_eyes_do_not_take_turns():
-    detector, eyes = create_detector(), (*eye(disc(80, 120, 40)), *eye(disc(240, 120, 40)))
+    detector, eyes = create_detector("subpixel"), (*eye(disc(80, 120, 40)), *eye(disc(240, 120, 40)))
     assert len({round(detector.detect(draw(*eyes, seed=seed)).x) for seed in range(3 * ROUND_FRAMES)}) == 1
 
 
 def test_a_step_in_size_is_not_smoothed():
-    detector = create_detector()
+    detector = create_detector("subpixel")
     for diameter in (50, 50, 51, 50, 54):
         assert_finds(detector.detect(draw(*eye(disc(160, 120, diameter)))), disc(160, 120, diameter), 0.1)
 
 
 def test_nothing_compiles_after_warm_up():
-    detector, frame = create_detector(), draw(*eye())
+    detector, frame = create_detector("subpixel"), draw(*eye())
     detector.warm_up()
     compiled = blobs.shrink, blobs.find_blobs, rough.rough_outline, candidate.fit_and_judge
     compiled += patch.clean_patch, levels.level_outline
@@ -234,14 +205,14 @@ def camera():
 
 @pytest.mark.parametrize("diameter_mm", [2, 3, 5, 8])
 def test_bias_on_the_simulated_rig(camera, diameter_mm):
-    detector = create_detector()
+    detector = create_detector("subpixel")
     states = [EyeState(diameter_mm, position_mm=(0.013 * index, 0, 0), time_s=index) for index in range(20)]
     errors = [detector.detect(camera.render(state)).major - camera.true_pupil(state).major for state in states]
     assert abs(np.mean(errors)) < 0.05
 
 
 def test_a_simulated_blink_gives_no_wrong_size(camera):
-    detector, states = create_detector(), [eye_state(time_s) for time_s in np.arange(4, 5.2, 1 / 120)]
+    detector, states = create_detector("subpixel"), [eye_state(time_s) for time_s in np.arange(4, 5.2, 1 / 120)]
     assert max(state.covered for state in states) == 1
     for state in states:
         found = detector.detect(camera.render(state))
@@ -253,7 +224,7 @@ def test_a_simulated_blink_gives_no_wrong_size(camera):
 
 
 def test_a_wide_pupil_that_jumps_is_not_traded_for_its_iris(camera):
-    detector, generator = create_detector(), np.random.default_rng(0)
+    detector, generator = create_detector("subpixel"), np.random.default_rng(0)
     for index in range(40):
         state = EyeState(8, position_mm=(*generator.uniform(-2, 2, 2), 0), time_s=index)
         assert_finds(detector.detect(camera.render(state)), camera.true_pupil(state), 0.5)
@@ -265,7 +236,7 @@ from pupilflow.vision import create_detector
 
 generator, found = np.random.default_rng(0), 0
 for height, width in [(1, 1), (1, 99), (99, 2), (15, 15), (16, 16), (17, 301), (301, 19), (63, 65), (130, 127)]:
-    detector, (y, x) = create_detector(), np.mgrid[:height, :width]
+    detector, (y, x) = create_detector("subpixel"), np.mgrid[:height, :width]
     for _ in range(40):
         centre, radius = generator.uniform(-0.1, 1.1, 2) * (width, height), generator.uniform(1, 40)
         disc = np.where(np.hypot(x - centre[0], y - centre[1]) < radius, 0, 255).astype(np.uint8)

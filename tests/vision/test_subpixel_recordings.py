@@ -1,4 +1,4 @@
-"""The default detector on real eyes."""
+"""The subpixel detector on real eyes."""
 
 import csv
 
@@ -22,7 +22,7 @@ def read(path):
 
 
 def majors(frames):
-    detect = create_detector().detect
+    detect = create_detector("subpixel").detect
     return np.array([pupil.major if (pupil := detect(frame)) else np.nan for frame in frames])
 
 
@@ -59,7 +59,7 @@ def test_labelled_stills_are_hit_and_confidence_predicts_it(data, name, floor):
     folder, hits, sure_hits = data / "labelled" / name, [], []
     for label in csv.DictReader((folder / "labels.csv").read_text().splitlines()):
         image = cv2.imread(str(folder / "images" / label.pop("file")), cv2.IMREAD_GRAYSCALE)
-        pupil = create_detector().detect(image)
+        pupil = create_detector("subpixel").detect(image)
         hits.append(overlap(pupil, Pupil(**{key: float(value) for key, value in label.items()})) >= HIT_OVERLAP)
         if pupil and pupil.confidence >= 0.8:
             sure_hits.append(hits[-1])

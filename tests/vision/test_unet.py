@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -9,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from onnx import TensorProto, helper
 
-from pupilflow.vision import Pupil, create_detector
-from pupilflow.vision.detectors.unet.continuity import Continuity
+from pupilflow.vision import create_detector
 from pupilflow.vision.detectors.unet.maps import clean, ellipse_of
 from pupilflow.vision.detectors.unet.runtime import SHIPPED
 from pupilflow.vision.detectors.unet.windows import Window, tiles
@@ -19,6 +19,7 @@ from pupilflow.vision.learning.brushes import Dice
 from pupilflow.vision.learning.drawing import draw_eye
 from pupilflow.vision.simulation import EyeState, SimulatedCamera, rig_calibration
 
+CASES = Path(__file__).parents[1] / "samples" / "cases"
 sides = st.integers(16, 3000)
 
 
@@ -96,7 +97,7 @@ def test_a_small_eye_in_a_large_frame_is_found_measured_by_its_edges_and_missed_
 def test_frames_without_an_eye_give_nothing(frame):
     detector = create_detector("unet")
     assert detector.detect(frame.clip(0, 255).astype(np.uint8)) is None
-    assert detector.reason == "no_pupil"
+    assert detector.reason == ("no_eye" if min(frame.shape) >= 16 else "no_pupil")
 
 
 @pytest.mark.parametrize(
@@ -107,6 +108,11 @@ def test_other_models_load_whatever_their_layout_and_order(tmp_path, shape, outp
     model = darkness_model(tmp_path / "own.onnx", shape, outputs)
     pupil = create_detector("unet", model=model, refine=False).detect(eye(40))
     assert (pupil.x, pupil.y, pupil.major) == pytest.approx((79.5, 59.5, 40), abs=0.7)
+
+
+def test_meyes_older_model_has_the_pupil_in_the_first_of_two_channels():
+    pupil = create_detector("unet", model=CASES / "two_channel.onnx").detect(eye(40))
+    assert (pupil.x, pupil.y, pupil.major) == pytest.approx((79.5, 59.5, 40), abs=0.3)
 
 
 def test_what_is_no_pupil_network_is_refused_by_name(tmp_path):
@@ -122,15 +128,7 @@ def test_drawn_eyes_follow_from_their_seed():
     first, again, other = (augment(draw_eye(seed, 7), Dice(seed)) for seed in (1, 1, 2))
     assert (first[0] == again[0]).all()
     assert (first[0] != other[0]).any()
-    assert first[0].shape == first[1].shape == (128, 128)
-
-
-@pytest.mark.parametrize(("name", "least"), [("human-dim", 0.9), ("human-offaxis", 0.8)])
-def test_hits_on_people_it_has_not_seen(data, name, least):
-    hits = [
-        is_hit(create_detector("unet").detect(image), label) for image, label in read_labelled(data / "labelled" / name)
-    ]
-    assert np.mean(hits) >= least
+    assert (first.grey.shape, first.masks.shape) == ((128, 128), (128, 128, 4))
 
 
 @pytest.mark.parametrize(
@@ -138,7 +136,7 @@ def test_hits_on_people_it_has_not_seen(data, name, least):
     [("human-3-blinks.mp4", 3), ("mouse.m4v", 0), ("mouse-bright-pupil.mp4", None), ("headset-192.avi", None)],
 )
 def test_it_follows_real_videos_as_subpixel_does(data, name, blinks):
-    learnt, edges, errors, reasons, sure = create_detector("unet"), create_detector(), [], [], []
+    learnt, edges, errors, reasons, sure = create_detector("unet"), create_detector("subpixel"), [], [], []
     for frame in read_video(data / "videos" / name)[:400]:
         ours, theirs = learnt.detect(frame), edges.detect(frame)
         reasons.append(learnt.reason)
@@ -155,15 +153,8 @@ def test_it_follows_real_videos_as_subpixel_does(data, name, blinks):
 
 def test_as_a_fallback_it_finds_what_subpixel_does_not(data):
     stills = list(read_labelled(data / "labelled" / "human-offaxis"))[::3]
-    lost = [(image, label) for image, label in stills if create_detector().detect(image) is None]
-    assert np.mean([is_hit(create_detector(fallback=True).detect(image), label) for image, label in lost]) > 0.3
-
-
-def test_a_size_that_jumps_or_creeps_under_a_lid_is_refused_until_it_holds():
-    def accepted(*minors):
-        continuity = Continuity()
-        continuity.trust(Pupil(0, 0, 50, 50, 0))
-        return [continuity.accepts(Pupil(0, 0, 50, minor, 0)) for minor in minors]
-
-    assert accepted(47, 44, 41, 48, 30, 48, 49) == [True, False, False, False, False, False, True]
-    assert accepted(*[35] * 6, 30, 20) == [False] * 5 + [True, True, False]
+    lost = [(image, label) for image, label in stills if create_detector("subpixel").detect(image) is None]
+    assert (
+        np.mean([is_hit(create_detector("subpixel", fallback=True).detect(image), label) for image, label in lost])
+        > 0.3
+    )

@@ -6,10 +6,12 @@ from typing import Any
 from ..plugins import Registry, suggest
 from .base import Detector
 
+DEFAULT = "auto"
 DETECTORS = Registry(
     "detector",
     "pupilflow.detectors",
     {
+        "auto": f"{__name__}.auto:Auto",
         "subpixel": f"{__name__}.subpixel:Subpixel",
         "pure": f"{__name__}.published.pure:PuRe",
         "purest": f"{__name__}.published.purest:PuReST",
@@ -29,7 +31,7 @@ def detector_class(name: str) -> type[Detector]:
     return found
 
 
-def create_detector(name: str = "subpixel", **settings: Any) -> Detector:
+def create_detector(name: str = DEFAULT, **settings: Any) -> Detector:
     """Make a detector from its name or `module:Class`. Raises ValueError for an unknown name or setting."""
     owner = detector_class(name)
     known = inspect.signature(owner).parameters

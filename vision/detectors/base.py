@@ -1,19 +1,22 @@
 """The interface that every detector has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Annotated
 
 import numpy as np
 
-from ..grey import to_grey8
+from ..grey import GreyStream
 from ..pupil import Pupil
 from .regions import Box, check_box, check_on_frame, paint_over, within
 
 NO_PUPIL = "no_pupil"
+NO_EYE = "no_eye"
 BLINK = "blink"
+CUT_BY_FRAME = "cut_by_frame"
+LOW_CONFIDENCE = "low_confidence"
 IMPOSSIBLE_SIZE = "impossible_size"
 NO_POINTS = np.empty((0, 2))
 NO_EXTRAS: Mapping[str, float] = MappingProxyType({})
@@ -37,17 +40,29 @@ class Detector(ABC):
     """The x and y of the points behind the last pupil, from detectors that keep them."""
     extras = NO_EXTRAS
     """The last frame's `area_px` and `blink_probability`, from detectors that give them."""
+    _grey = None
+
+    @property
+    def sees_two_eyes(self) -> bool:
+        """Whether it has noticed another eye beside the one that it measures."""
+        return False
 
     def detect(self, grey: np.ndarray) -> Pupil | None:
         """Measure the next frame. Earlier frames may guide the search, but every value comes from this one."""
         self.reason, self.edge_points, self.extras = NO_PUPIL, NO_POINTS, NO_EXTRAS
-        grey = to_grey8(grey)
+        grey = self._as_grey(grey)
         pupil = self._find_in_regions(grey) if self.roi is not None or len(self.masks) else self.find(grey)
         if pupil is None or not pupil.is_ellipse or max(pupil.confidence, 0) < self.min_confidence:
             self.edge_points = NO_POINTS
             return None
         self.reason = ""
         return pupil.normalised()
+
+    def _as_grey(self, image: np.ndarray) -> np.ndarray:
+        """Colour frames keep the channel of the first."""
+        if self._grey is None:
+            self._grey = GreyStream()
+        return self._grey(image)
 
     def check(self, width: int = 2**31, height: int = 2**31) -> None:
         """Raises ValueError if a setting that all detectors share is wrong for frames of this size."""
@@ -58,17 +73,23 @@ class Detector(ABC):
                 check_box(name, box)
                 check_on_frame(name, box, width, height)
 
-    def _find_in_regions(self, grey: np.ndarray) -> Pupil | None:
+    def survey(self, frames: Iterable[np.ndarray]) -> None:  # noqa: B027 (most detectors have nothing to learn)
+        """Learn from a few frames spread over a recording, before measuring it. They are read only if wanted."""
+
+    def _regions(self, grey: np.ndarray) -> tuple[np.ndarray, list[Box]]:
+        """A copy of the roi with the masks painted over, and where they are in it."""
         left, top, width, height = self.roi if self.roi is not None else (0, 0, grey.shape[1], grey.shape[0])
         part = grey[top : top + height, left : left + width].copy()
-        if not part.size:
-            return None
         masks = [box for mask in self.masks if (box := within(mask, (left, top, part.shape[1], part.shape[0])))]
         for box in masks:
             paint_over(part, box)
-        pupil = self.find_among(part, masks)
-        if pupil is None:
+        return part, masks
+
+    def _find_in_regions(self, grey: np.ndarray) -> Pupil | None:
+        part, masks = self._regions(grey)
+        if not part.size or (pupil := self.find_among(part, masks)) is None:
             return None
+        left, top = self.roi[:2] if self.roi is not None else (0, 0)
         self.edge_points = self.edge_points + np.array([left, top])
         return replace(pupil, x=pupil.x + left, y=pupil.y + top)
 
@@ -80,8 +101,9 @@ class Detector(ABC):
     def find(self, grey: np.ndarray) -> Pupil | None:
         """`detect` for a C-contiguous uint8 image, which must not be changed or kept. May set `reason`."""
 
-    def reset(self) -> None:  # noqa: B027 (detectors without memory have nothing to do)
+    def reset(self) -> None:
         """Forget earlier frames."""
+        self._grey = None
 
     def warm_up(self) -> None:
         """Compile or load everything that `detect` can need, so that the first frame is not late."""

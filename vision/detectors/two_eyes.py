@@ -11,21 +11,20 @@ import numpy as np
 
 from ..pupil import Pupil
 from .base import Detector
+from .partners import SPACING_DIAMETERS, is_partner
 from .regions import Box
 
 ONE_EYE_ONLY = "one_eye_only"
 
-SURE_CONFIDENCE = 0.6
-# Pupils of 9 mm that are 50 mm apart, to pupils of 1.5 mm that are 75 mm apart.
-SPACING_DIAMETERS = (5.5, 50.0)
+SURE_CONFIDENCE = 0.3
 # A head tilted by 27 degrees.
 MAX_SLOPE = 0.5
 # Pupils that differ by more than the first ratio, as when one has been dilated, must both be beyond doubt.
-USUAL_SIZE_RATIO, MAX_SIZE_RATIO, BEYOND_DOUBT = 1.6, 3.0, 0.9
+USUAL_SIZE_RATIO, BEYOND_DOUBT = 1.6, 0.8
 # These are shares of the distance between the pupils. The window's half width and half height:
-WINDOW = (0.35, 0.25)
+WINDOW = (0.5, 0.4)
 # Further than this from the window's middle, the window moves. A leap this far is no eye movement.
-DRIFT, LEAP = 0.1, 0.25
+DRIFT, LEAP = 0.15, 0.25
 # Looking for both takes three searches of the frame, so a live run that fails tries only this often.
 RETRY_FRAMES = 8
 # A blink is over sooner than this at up to 150 fps.
@@ -118,6 +117,5 @@ def _beside(pupil: Pupil, width: int, height: int) -> Iterator[Box]:
 def _are_a_pair(first: Pupil, second: Pupil) -> bool:
     across, down = abs(first.x - second.x), abs(first.y - second.y)
     smaller, larger = sorted((first.major, second.major))
-    spaced = SPACING_DIAMETERS[0] * smaller <= across <= SPACING_DIAMETERS[1] * larger
-    ratio = MAX_SIZE_RATIO if min(first.confidence, second.confidence) >= BEYOND_DOUBT else USUAL_SIZE_RATIO
-    return spaced and larger <= ratio * smaller and down <= MAX_SLOPE * across
+    alike = larger <= USUAL_SIZE_RATIO * smaller or min(first.confidence, second.confidence) >= BEYOND_DOUBT
+    return is_partner(first, second) and alike and down <= MAX_SLOPE * across

@@ -24,6 +24,7 @@ class PuReST(PuRe):
         self.reset()
 
     def reset(self) -> None:
+        super().reset()
         self._previous: Pupil | None = None
         self._shape: tuple[int, ...] = ()
         self._seed_major_px = 0.0

@@ -49,6 +49,7 @@ class Starburst(Detector):
         self.reset()
 
     def reset(self) -> None:
+        super().reset()
         self._last: tuple[tuple[int, ...], Pupil] | None = None
 
     def find(self, grey: np.ndarray) -> Pupil | None:

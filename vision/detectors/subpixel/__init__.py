@@ -1,4 +1,4 @@
-"""The default detector."""
+"""The detector that goes by edges alone, and the edge fit of `auto` and `unet`."""
 
 from .detector import Subpixel
 

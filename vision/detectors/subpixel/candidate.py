@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...ellipse import Ellipse, mean_radius, relative_radius, separation
+from ...ellipse import Ellipse, angle_deg, mean_radius, relative_radius, semi_axes, separation
+from ...pupil import Pupil
 from ..compiled import entry_point
 from .judge import confidence
 from .refine import MAX_PASSES, Fit, refine
@@ -38,6 +39,12 @@ class Candidate(NamedTuple):
     def merit(self) -> float:
         """Confidence, leaning towards the larger of two: a flawless mole must not tie with the pupil."""
         return self.confidence * mean_radius(self.fit.ellipse) ** 0.15
+
+
+def as_pupil(found: Candidate) -> Pupil:
+    e = found.fit.ellipse
+    major, minor = semi_axes(e)
+    return Pupil(e.x, e.y, 2 * major, 2 * minor, angle_deg(e), found.confidence)
 
 
 def measure(frame: Frame, polarity: float, near: Ellipse, passes: int = MAX_PASSES, reach: float = REACH) -> Candidate:

@@ -1,68 +1,64 @@
 """Track the pupil while its fit is beyond doubt; otherwise search the whole frame."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 
-from ...ellipse import angle_deg, mean_radius, semi_axes
+from ...ellipse import mean_radius, semi_axes
 from ...pupil import Pupil
-from ..base import BLINK, IMPOSSIBLE_SIZE, NO_POINTS, NO_PUPIL, Detector
+from ..base import BLINK, IMPOSSIBLE_SIZE, LOW_CONFIDENCE, NO_POINTS, NO_PUPIL
+from ..levels import levels_of
+from ..limits import DARK, POLARITIES, Limits
 from ..regions import Box
+from ..scene import THUMBNAIL_SIDE
+from ..unet.detector import MIN_CONFIDENCE
+from ..unet.follower import SHUT_PERIOD, Follower
+from ..unet.reasons import what_hides
+from ..unet.runtime import load_network
+from ..unet.search import CONVINCING
+from ..unet.sight import Viewer
 from .audit import Audit
 from .blobs import shrink
-from .candidate import NO_MASKS, Candidate, Frame, choose, follow, is_pupil_of
-from .judge import could_be_glint, grew_a_core, is_mottled
-from .memory import SURE_CONFIDENCE, THUMBNAIL_SIDE, Memory, overlap
-from .sampling import BRIGHT, DARK
+from .candidate import NO_MASKS, Candidate, Frame, as_pupil, choose, follow, is_pupil_of
+from .judge import could_be_glint, grew_a_core, is_mottled, leapt
+from .memory import SURE_CONFIDENCE, Memory, may_be_other_eye, overlap
 from .search import BRIEF, IN_A_BLINK, INNER_RINGS, THOROUGH, Circle, search
 from .second_look import second_look
 
-if TYPE_CHECKING:
-    from ..unet.detector import UNet
-
-POLARITIES = {"auto": (DARK, BRIGHT), "dark": (DARK,), "bright": (BRIGHT,)}
-# How much better than the tracked pupil another must be, so that two eyes in one frame do not take turns.
+# How much better than the tracked pupil another must be to take its place.
 TAKEOVER_MERIT = 1.1
 # 8 mm in a 12 mm iris. A larger fit inside a sure one is only another reading of the same edge.
 MAX_HIDDEN_PUPIL = 0.67
+# No pupil grows by this factor from one frame to the next.
+SLIP = 1.15
 
 
 @dataclass
-class Subpixel(Detector):
+class Subpixel(Limits):
     """Fits an ellipse to sub-pixel edge points, leaving out glints, lashes and lids.
 
     After `detect`, `edge_points` holds the x and y of the points that the fit used, or no rows without a pupil.
     """
 
-    polarity: Annotated[Literal["auto", "dark", "bright"], "the pupil, compared with the iris"] = "auto"
-    min_diameter_px: Annotated[float, "smallest major axis to accept"] = 10.0
-    max_diameter_px: Annotated[float, "largest major axis to accept"] = 1000.0
     min_confidence: Annotated[float, "below this, a frame has no pupil"] = 0.45
     fallback: Annotated[bool, "give frames without a pupil to the unet detector"] = False
 
     def __post_init__(self) -> None:
-        if self.polarity not in POLARITIES:
-            raise ValueError(f"polarity is '{self.polarity}'. Choose from: {', '.join(POLARITIES)}.")
-        if not 0 <= self.min_diameter_px < self.max_diameter_px:
-            raise ValueError(
-                f"min_diameter_px is {self.min_diameter_px}, but must be 0 or more and less than max_diameter_px "
-                f"({self.max_diameter_px})"
-            )
-        if not 0 < self.min_confidence <= 1:
-            raise ValueError(f"min_confidence is {self.min_confidence}, but must be above 0 and at most 1")
-        self._network: UNet | None = None
-        if self.fallback:
-            from ..unet import detector
-
-            self._network = detector.UNet()
+        super().__post_init__()
+        self._viewer, sizes = Viewer(load_network(None)), (self.min_diameter_px, self.max_diameter_px)
+        self._network = Follower(self._viewer, MIN_CONFIDENCE, polarity=self.polarity, major_range_px=sizes)
         self.reset()
 
+    @property
+    def sees_two_eyes(self) -> bool:
+        return self._memory.other_eye is not None
+
     def reset(self) -> None:
+        super().reset()
         self.edge_points = NO_POINTS
         self._start_over(())
-        if self._network:
-            self._network.reset()
+        self._network.reset()
 
     def warm_up(self) -> None:
         super().warm_up()
@@ -72,26 +68,18 @@ class Subpixel(Detector):
         second_look(Frame.of(eye), DARK, [(80.0, 60.0, 18.0)])
 
     def _start_over(self, shape: tuple[int, ...]) -> None:
-        self._memory, self._audit = Memory(shape), Audit(POLARITIES[self.polarity])
+        self._memory, self._audit, self._shut_frames = Memory(shape), Audit(POLARITIES[self.polarity]), 0
 
     def find(self, grey: np.ndarray) -> Pupil | None:
         return self.find_among(grey, [])
 
     def find_among(self, grey: np.ndarray, masks: list[Box]) -> Pupil | None:
         pupil = self._by_edges(grey, masks)
-        if self._network is None or self.reason == IMPOSSIBLE_SIZE:
-            return pupil
-        if pupil:
-            self._network.expect(pupil, grey.shape)
-            return pupil
-        self._network.reason, self._network.edge_points, self._network.extras = self.reason, NO_POINTS, {}
-        pupil = self._network.find_among(grey, masks)
-        self.reason, self.edge_points, self.extras = (
-            self._network.reason,
-            self._network.edge_points,
-            self._network.extras,
-        )
-        return pupil if pupil and self.min_diameter_px <= pupil.major <= self.max_diameter_px else None
+        if self.fallback and pupil:
+            self._network.start_from(grey.shape, pupil, levels_of(grey, pupil))
+        elif self.fallback and self.reason != IMPOSSIBLE_SIZE:
+            pupil, self.reason, self.edge_points, self.extras = self._network.measure(grey, masks)
+        return pupil
 
     def _by_edges(self, grey: np.ndarray, masks: list[Box]) -> Pupil | None:
         self.edge_points = NO_POINTS
@@ -105,20 +93,25 @@ class Subpixel(Detector):
         if best is None or self._is_challenged(frame, best):
             best = self._search(frame, best)
         if best is None or best.confidence < self.min_confidence:
-            self.reason = BLINK if self._memory.shows_a_blink(grey) else NO_PUPIL
+            self.reason = self._why_none(grey)
             return None
         if not self._has_possible_size(best):
             self.reason = IMPOSSIBLE_SIZE
             return None
+        if refusal := self._refusal(grey, best):
+            self.reason = refusal
+            return None
         self._memory.remember(grey, best)
-        return self._report(best)
+        self.edge_points, self._shut_frames = best.fit.points, 0
+        return as_pupil(best)
 
     def _track(self, frame: Frame) -> Candidate | None:
         previous, self._memory.tracked = self._memory.tracked, None
         if previous is None:
             return None
         found = follow(frame, previous.polarity, previous.fit.ellipse)
-        return found if self._is_sure(found) and not grew_a_core(previous.fit, found.fit) else None
+        changed = grew_a_core(previous.fit, found.fit) or leapt(previous.fit, found.fit)
+        return found if self._is_sure(found) and not changed else None
 
     def _is_sure(self, candidate: Candidate) -> bool:
         return candidate.confidence >= SURE_CONFIDENCE and self._has_possible_size(candidate)
@@ -172,10 +165,31 @@ class Subpixel(Detector):
     def _has_possible_size(self, candidate: Candidate) -> bool:
         return self.min_diameter_px <= 2 * semi_axes(candidate.fit.ellipse)[0] <= self.max_diameter_px
 
-    def _report(self, found: Candidate) -> Pupil:
-        e, self.edge_points = found.fit.ellipse, found.fit.points
-        major, minor = semi_axes(e)
-        return Pupil(e.x, e.y, 2 * major, 2 * minor, angle_deg(e), found.confidence)
+    def _refusal(self, grey: np.ndarray, best: Candidate) -> str:
+        """Edges can be flawless and yet the other eye's, or the lids'. After such a leap the network is asked."""
+        known = self._memory.last_seen
+        if known is None:
+            return ""
+        if may_be_other_eye(best, known):
+            return BLINK if self._why_none(grey) == BLINK else ""
+        if mean_radius(best.fit.ellipse) > SLIP * mean_radius(known.fit.ellipse) and overlap(best, known):
+            sight = self._viewer.look_at(grey, as_pupil(known))
+            if sight.pupil and sight.promise >= CONVINCING and SLIP * sight.pupil.major < as_pupil(best).major:
+                return LOW_CONFIDENCE
+        return ""
+
+    def _why_none(self, grey: np.ndarray) -> str:
+        """Edges cannot tell a lid from a pupil that has moved away, so the network is asked."""
+        known = self._memory.last_sure or self._memory.last_seen
+        if known is None or not self._memory.is_covered(Frame.of(grey).grey):
+            self._shut_frames = 0
+            return NO_PUPIL
+        reason = BLINK
+        if self._shut_frames % SHUT_PERIOD == 0:
+            pupil = as_pupil(known)
+            reason = what_hides(self._viewer.look_at(grey, pupil), grey.shape, pupil, self._shut_frames > 0)
+        self._shut_frames = self._shut_frames + 1 if reason == BLINK else 0
+        return reason or NO_PUPIL
 
 
 def _look_again(frame: Frame, polarity: float, best: Candidate | None, places: list[Circle]) -> list[Candidate]:
@@ -198,4 +212,5 @@ def _without_glints(candidates: list[Candidate], known: Candidate | None) -> lis
 def _takes_over(challenger: Candidate, tracked: Candidate) -> bool:
     if is_pupil_of(challenger, tracked):
         return True
-    return challenger.merit > TAKEOVER_MERIT * tracked.merit and not overlap(challenger, tracked)
+    better = challenger.merit > TAKEOVER_MERIT * tracked.merit
+    return better and not overlap(challenger, tracked) and not may_be_other_eye(challenger, tracked)

@@ -5,11 +5,13 @@ limits were set by looking at both in the recordings that docs/detector-benchmar
 """
 
 from ...ellipse import jitable, mean_radius, relative_radius, semi_axes
+from ..limits import BRIGHT
 from .refine import Fit
-from .sampling import BRIGHT, ramp
+from .sampling import ramp
 
 # Just under the white of limited-range video, 235.
 SATURATED_GREY = 230
+LEAP = 1.08
 
 
 @jitable
@@ -73,6 +75,12 @@ def is_mottled(fit: Fit) -> bool:
 def grew_a_core(before: Fit, now: Fit) -> bool:
     """Whether something dark has appeared inside, as when a pupil comes into view in a tracked iris."""
     return _hollowness(now) - _hollowness(before) > 2 * now.evidence.noise + 0.025 * now.evidence.contrast + 1
+
+
+def leapt(before: Fit, now: Fit, factor: float = LEAP) -> bool:
+    """Whether an axis has changed faster than a pupil's can, as when the fit slips on to a lid."""
+    ratios = (new / old for new, old in zip(semi_axes(now.ellipse), semi_axes(before.ellipse), strict=True))
+    return not all(1 / factor <= ratio <= factor for ratio in ratios)
 
 
 def _hollowness(fit: Fit) -> float:

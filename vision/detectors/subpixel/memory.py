@@ -3,7 +3,9 @@
 import numpy as np
 
 from ...ellipse import mean_radius, relative_radius, semi_axes, separation
-from .candidate import MIN_GLANCE_CONFIDENCE, Candidate
+from ..partners import is_partner, step
+from ..scene import Scene
+from .candidate import MIN_GLANCE_CONFIDENCE, Candidate, as_pupil
 from .evidence import share_unlike
 
 # Above every impostor seen in the blinks of real recordings.
@@ -17,13 +19,8 @@ STRANGER_SIZE_RATIO = 1.35
 SLIVER_FLATNESS = 0.64
 # More of a pupil than a glint takes, and less than a lid must hide to spoil the fit.
 MIN_COVERED = 0.1
-THUMBNAIL_SIDE = 16
-# A thumbnail reads all over the frame, which is slow in cold caches, so only one frame in this many gives one.
-SCENE_FRAMES = 8
-# A lid that shuts over a close-up leaves about 0.5; noise gives under 0.2.
-SAME_SCENE_CORRELATION = 0.3
-# Shares of the earlier frame's range of grey: a level within the first is unchanged, a range under the second blank.
-SAME_LEVEL, BLANK_RANGE = 0.08, 0.15
+# Two sure pupils whose sizes are within this factor may be the two eyes.
+PARTNER_SIZE_RATIO = 1.6
 
 
 class Memory:
@@ -33,9 +30,11 @@ class Memory:
         """The previous frame's pupil, if it was beyond doubt."""
         self.last_sure: Candidate | None = None
         self._decoys: list[Candidate] = []
-        self._scene: np.ndarray | None = None
-        self._last_seen: Candidate | None = None
-        self._searches = self._pupils = 0
+        self._scene = Scene()
+        self.other_eye: complex | None = None
+        """From this eye's pupil to the other's, in pixels."""
+        self.last_seen: Candidate | None = None
+        self._searches = 0
 
     def wants_thorough_search(self) -> bool:
         """Counts a search. Once a pupil is known its last place is the best guess, so a blink needs no more."""
@@ -50,10 +49,8 @@ class Memory:
         return self.last_sure is None and (self._searches < THOROUGH_FRAMES or self._searches % THOROUGH_FRAMES == 0)
 
     def remember(self, grey: np.ndarray, pupil: Candidate) -> None:
-        if self._scene is None or self._pupils % SCENE_FRAMES == 0:
-            self._scene = _thumbnail(grey)
-        self._pupils += 1
-        self._last_seen = pupil
+        self._scene.remember(grey)
+        self.last_seen = pupil
         if pupil.confidence >= SURE_CONFIDENCE:
             self.tracked = self.last_sure = pupil
         if self.last_sure is None or self.last_sure is pupil:
@@ -62,6 +59,9 @@ class Memory:
     def note_decoys(self, pupil: Candidate, candidates: list[Candidate]) -> None:
         """What shows beside a sure pupil (a mole, a nostril, the other eye) must not stand in for it in a blink."""
         beside = [c for c in candidates if c.confidence >= MIN_GLANCE_CONFIDENCE]
+        for candidate in beside:
+            if candidate.confidence >= STRANGER_CONFIDENCE and may_be_other_eye(candidate, pupil):
+                self.other_eye = step(as_pupil(pupil), as_pupil(candidate))
         # A pupil that has moved to a decoy's place shows that the decoy is gone.
         self._decoys = [c for c in (*self._decoys, *beside) if not overlap(c, pupil)][-MAX_DECOYS:]
 
@@ -70,37 +70,29 @@ class Memory:
         e = candidate.fit.ellipse
         if self.last_sure and _is_stranger(candidate, self.last_sure):
             return True
+        moved = step(as_pupil(self.last_sure), as_pupil(candidate)) if self.last_sure else 0
+        if self.other_eye and abs(moved - self.other_eye) < abs(self.other_eye) / 2:
+            return True
         return any(
             separation(e, decoy.fit.ellipse) < 2 * mean_radius(e)
             and 0.8 < mean_radius(decoy.fit.ellipse) / mean_radius(e) < 1.25
             for decoy in self._decoys
         )
 
-    def shows_a_blink(self, grey: np.ndarray) -> bool:
-        """Whether something has covered the pupil's last place, in a scene that is otherwise broadly the same."""
-        pupil = self.last_sure or self._last_seen
+    def is_covered(self, grey: np.ndarray) -> bool:
+        """Whether the pupil's last place has changed, in a scene that is otherwise broadly the same."""
+        pupil = self.last_sure or self.last_seen
         if pupil is None:
             return False
         seen = pupil.fit.evidence
         covered = share_unlike(grey, pupil.polarity, pupil.fit.ellipse, seen.level, seen.contrast / 2 + 3 * seen.noise)
-        return covered > MIN_COVERED and self._shows_same_scene(grey)
-
-    def _shows_same_scene(self, grey: np.ndarray) -> bool:
-        if self._scene is None:
-            return False
-        then, now = self._scene.astype(float), _thumbnail(grey).astype(float)
-        return _correlated(then, now) or _mostly_unchanged(then, now)
+        return covered > MIN_COVERED and not self._scene.has_changed(grey)
 
 
-def _correlated(then: np.ndarray, now: np.ndarray) -> bool:
-    then, now = then - then.sum() / then.size, now - now.sum() / now.size
-    return bool(then @ now > SAME_SCENE_CORRELATION * ((then @ then) * (now @ now)) ** 0.5)
-
-
-def _mostly_unchanged(then: np.ndarray, now: np.ndarray) -> bool:
-    """Where the eye is all that varies, a shut lid leaves no correlation, but the skin around it is as it was."""
-    spread = np.ptp(then)
-    return bool(np.ptp(now) > BLANK_RANGE * spread and np.median(np.abs(now - then)) < SAME_LEVEL * spread)
+def may_be_other_eye(candidate: Candidate, own: Candidate) -> bool:
+    one, other = as_pupil(candidate), as_pupil(own)
+    alike = max(one.major, other.major) < PARTNER_SIZE_RATIO * min(one.major, other.major)
+    return alike and candidate.polarity == own.polarity and is_partner(one, other)
 
 
 def _is_stranger(candidate: Candidate, known: Candidate) -> bool:
@@ -115,7 +107,3 @@ def _is_stranger(candidate: Candidate, known: Candidate) -> bool:
 def overlap(a: Candidate, b: Candidate) -> bool:
     first, second = a.fit.ellipse, b.fit.ellipse
     return min(relative_radius(first, second.x, second.y), relative_radius(second, first.x, first.y)) < 1.5
-
-
-def _thumbnail(grey: np.ndarray) -> np.ndarray:
-    return grey[:: grey.shape[0] // THUMBNAIL_SIDE, :: grey.shape[1] // THUMBNAIL_SIDE].flatten()

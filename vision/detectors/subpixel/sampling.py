@@ -4,10 +4,6 @@ import numpy as np
 
 from ...ellipse import jitable
 
-# A polarity is the sign that makes the pupil darker than the iris.
-DARK = 1.0
-BRIGHT = -1.0
-
 
 def unit_circle(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Cosines and sines of evenly spaced directions, symmetric under flips of the image."""

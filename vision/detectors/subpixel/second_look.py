@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...ellipse import Ellipse, semi_axes
+from ..limits import DARK
 from .candidate import MIN_GLANCE_CONFIDENCE, Candidate, Frame, follow, measure
 from .evidence import darkest_in_frame, lightest_around
 from .judge import confidence
@@ -12,7 +13,7 @@ from .levels import level_outline
 from .patch import CENTRE, PUPIL_GREY, RADIUS, STEP_GREY, Patch, clean_patch
 from .refine import Fit
 from .rough import rough_outline
-from .sampling import DARK, ramp
+from .sampling import ramp
 from .search import GLANCE_PASSES, RING_PER_RADIUS, Circle, best_distinct
 
 # Effort, set where more no longer found more pupils in the labelled stills.

@@ -1,57 +1,76 @@
-"""Refuses the network's outline when its size jumps, as it does under a moving lid before the blink itself shows."""
+"""What a recording has shown so far. It says where to look and what is likely, but never changes a size."""
 
+import bisect
+import math
 from collections import deque
 
 from ...pupil import Pupil
+from ..levels import Levels
 
-# The factor by which an axis may differ from the last accepted pupil's. It is tighter where edges have just failed or a
-# frame was refused, since something is then in the way.
-WARY, USUAL = 1.1, 1.25
-# A new size is believed once it has held for this many frames.
-STEADY_FRAMES = 6
+# What is usual is the median of this many readings, refused ones included. So a mistaken start is put right.
+USUAL_READINGS, LATEST_PUPILS = 81, 3
+# A lid that stays down for half as many readings droops, and is no longer a blink.
+LID_READINGS = 25
+# The logarithm of a size over the expected one: up to the first is no surprise, and from the second on is the most.
+USUAL_CHANGE, IMPLAUSIBLE_CHANGE = 0.08, 0.3
+# In log odds: the most surprise at a size that leaps, that at one which got far from the usual by degrees, that at a
+# change of polarity, and the credit for no surprise.
+SIZE_SURPRISE, UNUSUAL_SURPRISE, POLARITY_SURPRISE, CREDIT = 4.0, 0.7, 3.0, 1.5
+# Credit is given for this many readings after a sure one.
+CREDIT_READINGS = 120
 
 
-class Continuity:
+class Median:
+    """Of the latest values. It is asked for with every frame, so they are kept sorted."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._latest, self._sorted = count, deque[float](), list[float]()
+        self.value: float | None = None
+
+    def add(self, value: float) -> None:
+        if len(self._latest) == self._count:
+            del self._sorted[bisect.bisect_left(self._sorted, self._latest.popleft())]
+        self._latest.append(value)
+        bisect.insort(self._sorted, value)
+        self.value = self._sorted[len(self._sorted) // 2]
+
+
+class History:
     def __init__(self) -> None:
-        self._known: deque[Pupil] = deque(maxlen=STEADY_FRAMES)
-        self._latest: deque[Pupil] = deque(maxlen=STEADY_FRAMES)
-        self._wary = self._was_alike = False
+        self.last: tuple[Pupil, Levels] | None = None
+        """The latest that was believed."""
+        self.other_eye: complex | None = None
+        """From this eye's pupil to the other's, in pixels."""
+        self.lid_share = Median(LID_READINGS)
+        self._size, self._polarity = Median(USUAL_READINGS), Median(USUAL_READINGS)
+        self._latest_size = Median(LATEST_PUPILS)
+        self._since_sure = CREDIT_READINGS
 
-    def trust(self, pupil: Pupil) -> None:
-        """For one that was measured by good edges."""
-        self.interrupt()
-        self._known.clear()
-        self._known.append(pupil)
-        self._was_alike = True
+    def note(self, pupil: Pupil, levels: Levels) -> None:
+        """For any reading that its own frame speaks for."""
+        self._size.add(pupil.major)
+        self._polarity.add(levels.polarity)
+        self._since_sure += 1
 
-    def interrupt(self) -> None:
-        """For a frame without a pupil."""
-        self._wary, self._was_alike = True, False
-        self._latest.clear()
+    def believe(self, pupil: Pupil, levels: Levels, sure: bool) -> None:
+        self.note(pupil, levels)
+        self.last = pupil, levels
+        self._latest_size.add(pupil.major)
+        if sure:
+            self._since_sure = 0
 
-    def accepts(self, pupil: Pupil) -> bool:
-        self._latest.append(pupil)
-        if len(self._latest) == STEADY_FRAMES and all(_alike(pupil, each, WARY) for each in self._latest):
-            self._known, self._wary = self._latest.copy(), False
-            return True
-        if not self._known:
-            return True
-        if not self._wary and _alike(pupil, self._known[-1], USUAL):
-            self._known.append(pupil)
-            return True
-        # Under a lid, one frame may have the right size by chance.
-        before, self._was_alike = self._was_alike and self._wary, _alike(pupil, self._usual, WARY)
-        self._wary = True
-        return before and self._was_alike
+    def surprise(self, pupil: Pupil) -> float:
+        """From 0 to 1, at a size that is neither the latest nor the usual one."""
+        change = min(_change(pupil, self._latest_size), _change(pupil, self._size))
+        return min(max((change - USUAL_CHANGE) / (IMPLAUSIBLE_CHANGE - USUAL_CHANGE), 0.0), 1.0)
 
-    def is_flatter(self, pupil: Pupil) -> bool:
-        return bool(self._known) and pupil.minor < self._usual.minor
-
-    @property
-    def _usual(self) -> Pupil:
-        """Not the last, which a lid may have touched already."""
-        return sorted(self._known, key=lambda pupil: pupil.minor)[len(self._known) // 2]
+    def evidence(self, pupil: Pupil, levels: Levels) -> float:
+        """What the frames before add to the log odds that it is right."""
+        credit = CREDIT if self._since_sure < CREDIT_READINGS else 0.0
+        unusual = _change(pupil, self._size) > IMPLAUSIBLE_CHANGE
+        against = max((credit + SIZE_SURPRISE) * self.surprise(pupil), (credit + UNUSUAL_SURPRISE) * unusual)
+        return credit - against - (credit + POLARITY_SURPRISE) * (self._polarity.value == -levels.polarity)
 
 
-def _alike(one: Pupil, other: Pupil, factor: float) -> bool:
-    return all(1 / factor <= ratio <= factor for ratio in (one.major / other.major, one.minor / other.minor))
+def _change(pupil: Pupil, size: Median) -> float:
+    return abs(math.log(pupil.major / size.value)) if size.value else 0.0

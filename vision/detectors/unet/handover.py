@@ -1,32 +1,97 @@
 """From the network's outline to the one that the image's edges give."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...agreement import outline_points, overlap
-from ...ellipse import angle_deg, from_axes, semi_axes
+from ...agreement import overlap
+from ...ellipse import Ellipse, from_axes, scaled
 from ...pupil import Pupil
 from ..regions import Box
-from ..subpixel.candidate import NO_MASKS, Frame, follow
-from ..subpixel.sampling import BRIGHT, DARK
+from ..subpixel.blobs import shrink
+from ..subpixel.candidate import NO_MASKS, Candidate, Frame, as_pupil, follow
+from ..subpixel.memory import SURE_CONFIDENCE
+from ..subpixel.search import IN_A_BLINK, THOROUGH, search
 
-LEAST_CONFIDENCE, LEAST_OVERLAP = 0.6, 0.7
-
-
-def fit_edges(grey: np.ndarray, masks: list[Box], near: Pupil) -> tuple[Pupil, np.ndarray] | None:
-    """The fit and its points. None if the edges are too poor, or lead somewhere else."""
-    frame = Frame.of(grey, np.array(masks, float) if masks else NO_MASKS)
-    found = follow(frame, _polarity(grey, near), from_axes(near.x, near.y, near.major, near.minor, near.angle_deg))
-    if not found.confidence >= LEAST_CONFIDENCE:
-        return None
-    ellipse = found.fit.ellipse
-    major, minor = semi_axes(ellipse)
-    pupil = Pupil(ellipse.x, ellipse.y, 2 * major, 2 * minor, angle_deg(ellipse), found.confidence)
-    return (pupil, found.fit.points) if overlap(pupil, near) >= LEAST_OVERLAP else None
+# Sure edges that lead further from the network's outline may belong to something else.
+LEAST_OVERLAP_IF_SURE = 0.65
+# A fit's merit is the share of its outline that has edges, plus half its overlap with the network's outline.
+LEAST_MERIT, LEAST_OVERLAP = 0.85, 0.35
+# Where the first fit is not sure, others start from the network's outline at these scales.
+SCALES = (0.75, 1.25)
+PROPOSALS = 3
 
 
-def _polarity(grey: np.ndarray, pupil: Pupil) -> float:
-    centre = np.array([pupil.x, pupil.y])
-    spokes = (outline_points(pupil, 24) - centre) * np.array([0.7, 1.25])[:, None, None]
-    columns, rows = np.rint(centre + spokes).astype(int).clip(0, (grey.shape[1] - 1, grey.shape[0] - 1)).T
-    inner, outer = grey[rows, columns].T
-    return BRIGHT if np.count_nonzero(inner > outer) > len(inner) / 2 else DARK
+class EdgeFit(NamedTuple):
+    pupil: Pupil
+    """Its confidence is subpixel's."""
+    found: Candidate
+    overlap: float
+    """With the network's outline."""
+    wider: bool = False
+    """Than that outline."""
+    refused: bool = False
+
+    @property
+    def is_sure(self) -> bool:
+        return self.pupil.confidence >= SURE_CONFIDENCE and self.overlap >= LEAST_OVERLAP_IF_SURE
+
+    @property
+    def merit(self) -> float:
+        if self.refused or self.overlap < LEAST_OVERLAP:
+            return 0.0
+        return self.found.fit.evidence.support + self.overlap / 2
+
+    @property
+    def may_have_slipped(self) -> bool:
+        """Outwards, to the stronger edge of a lid or the iris."""
+        return self.wider and self.overlap < LEAST_OVERLAP_IF_SURE
+
+    @property
+    def is_usable(self) -> bool:
+        return self.is_sure or self.merit >= LEAST_MERIT
+
+    def beside(self, outline: Pupil) -> "EdgeFit":
+        return _beside(self.found, outline)._replace(refused=self.refused)
+
+
+def frame_of(grey: np.ndarray, masks: list[Box]) -> Frame:
+    return Frame.of(grey, np.array(masks, float) if masks else NO_MASKS)
+
+
+def fit_edges(frame: Frame, near: Pupil, polarity: float) -> EdgeFit:
+    return _beside(follow(frame, polarity, _as_ellipse(near)), near)
+
+
+def other_fits(frame: Frame, near: Pupil, polarity: float, polarities: tuple[float, ...]) -> list[EdgeFit]:
+    """The network is better at a pupil's place than at its size, and may take a faint bright pupil for a reflection."""
+    starts = [(scale, polarity) for scale in SCALES] + [(SCALES[0], each) for each in polarities if each != polarity]
+    return [_beside(follow(frame, sign, scaled(_as_ellipse(near), scale)), near) for scale, sign in starts]
+
+
+def best_support(frame: Frame, near: Pupil, polarity: float) -> float:
+    """Of any outline of about this size, here or elsewhere: the largest share that has edges on it."""
+    found = search(frame, shrink(frame.grey), polarity, IN_A_BLINK, _as_ellipse(near)).candidates
+    return max((each.fit.evidence.support for each in found if as_pupil(each).major > near.major / 2), default=0.0)
+
+
+def round_blobs(grey: np.ndarray, polarity: float) -> list[Pupil]:
+    """The likeliest places by edges alone, which find a pupil that is too small for the network's first look."""
+    frame = Frame.of(grey)
+    found = search(frame, shrink(frame.grey), polarity, THOROUGH, None).candidates
+    return [as_pupil(each) for each in sorted(found, key=lambda each: -each.merit)[:PROPOSALS] if each.confidence > 0]
+
+
+def warm_up() -> None:
+    """Compiles what the network's first frames may happen not to need."""
+    y, x = np.mgrid[:120, :160]
+    round_blobs(np.where(np.hypot(x - 80, y - 60) < 18, 20, 140).astype(np.uint8), 1.0)
+
+
+def _beside(found: Candidate, near: Pupil) -> EdgeFit:
+    pupil = as_pupil(found)
+    return EdgeFit(pupil, found, overlap(pupil, near) if pupil.is_ellipse else 0.0, pupil.major > near.major)
+
+
+def _as_ellipse(pupil: Pupil) -> Ellipse:
+    return from_axes(pupil.x, pupil.y, pupil.major, pupil.minor, pupil.angle_deg)

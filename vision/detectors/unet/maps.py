@@ -12,6 +12,7 @@ from .windows import Window
 
 # A crisp map has few pixels between these two.
 LIKELY, POSSIBLE = 0.75, 0.25
+NEAR_SIDES = 0.25
 
 
 class Blob(NamedTuple):
@@ -22,14 +23,22 @@ class Blob(NamedTuple):
     """It touches the window's border."""
 
 
-def clean(probabilities: np.ndarray, threshold: float, closing_px: int) -> np.ndarray:
-    """The largest connected part above the threshold, with gaps closed and holes filled, as 0 and 1."""
+def clean(
+    probabilities: np.ndarray, threshold: float, closing_px: int, near: tuple[float, float] | None = None
+) -> np.ndarray:
+    """The largest connected part above the threshold, with gaps closed and holes filled, as 0 and 1.
+
+    Parts that are far from the column and row `near` count for less.
+    """
     mask: np.ndarray = (probabilities > threshold).astype(np.uint8)
     if closing_px:
         mask = cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((2 * closing_px + 1,) * 2, np.uint8))
     if len(outlines := _outlines(mask)) > 1:
-        _, labels, stats, _ = cv2.connectedComponentsWithStats(mask, connectivity=8)
-        outlines = _outlines(mask := (labels == 1 + stats[1:, cv2.CC_STAT_AREA].argmax()).astype(np.uint8))
+        _, labels, stats, centres = cv2.connectedComponentsWithStats(mask, connectivity=8)
+        sizes = stats[1:, cv2.CC_STAT_AREA].astype(float)
+        if near:
+            sizes /= 1 + (np.hypot(*(centres[1:] - near).T) / (NEAR_SIDES * len(mask))) ** 4
+        outlines = _outlines(mask := (labels == 1 + sizes.argmax()).astype(np.uint8))
     return cv2.drawContours(mask, outlines, -1, (1,), -1)
 
 

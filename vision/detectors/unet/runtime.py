@@ -1,7 +1,6 @@
 """A pupil network in an ONNX file: ours, a lab's own, or one of MEYE's."""
 
 import functools
-import importlib.util
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,18 +10,16 @@ from .windows import SIDE_PX
 
 SHIPPED = Path(__file__).with_name("unet.onnx")
 MAX_BYTES = 500_000_000
-INSTALL = "the unet detector needs onnxruntime. In pupilflow's folder, run: pip install '.[unet]'"
 CONTRACT = "It must take one square grey image, from 0 to 1, and give a map of probabilities of the same size."
 
 
 class Answer(NamedTuple):
     map: np.ndarray
+    """The pupil between the lids."""
     eye: float
     blink: float
-
-
-def is_installed() -> bool:
-    return importlib.util.find_spec("onnxruntime") is not None
+    parts: np.ndarray | None
+    """From our networks, at half size: the whole pupil, the iris between the lids, and the lids' opening."""
 
 
 def load_network(path: Path | None) -> "Network":
@@ -44,13 +41,13 @@ def _load(path: Path, changed_ns: int) -> "Network":
 
 class Network:
     def __init__(self, path: Path) -> None:
-        if not is_installed():
-            raise ValueError(INSTALL)
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
         # A graph has a process for each camera, and `workers` for more.
         options.intra_op_num_threads, options.log_severity_level = 1, 4
+        # Our networks run a little faster when they know that images come one at a time.
+        options.add_free_dimension_override_by_name("images", 1)
         try:
             self._session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
         except Exception:  # onnxruntime's have no common kind.
@@ -66,7 +63,14 @@ class Network:
         """`image` is float32 from 0 to 255, `side` pixels square."""
         outputs = self._session.run(None, {self._input: (image / np.float32(255)).reshape(self._shape)})
         eye, blink = (1.0, 0.0) if self._tags is None else outputs[self._tags].ravel().tolist()
-        return Answer(outputs[self._map].reshape(self.side, self.side), eye, blink)
+        parts = None if self._parts is None else outputs[self._parts][0]
+        return Answer(self._pupil_channel(outputs[self._map]), eye, blink, parts)
+
+    def _pupil_channel(self, maps: np.ndarray) -> np.ndarray:
+        """MEYE's older model has the glint in a second one."""
+        if self._shape[1] == 1:
+            return maps.reshape(-1, self.side, self.side)[0]
+        return np.ascontiguousarray(maps.reshape(self.side, self.side, -1)[..., 0])
 
     def _inspect(self) -> None:
         """Names and order vary between models, so outputs are told apart by their size."""
@@ -82,6 +86,9 @@ class Network:
         probe = np.random.default_rng(0).random(self._shape, np.float32)
         outputs = self._session.run(None, {self._input: probe})
         sizes = [output.size for output in outputs]
-        self._map, self._tags = sizes.index(side * side), sizes.index(2) if 2 in sizes else None
+        self._map = sizes.index(side * side if side * side in sizes else 2 * side * side)
+        self._tags = sizes.index(2) if 2 in sizes else None
+        shapes = [output.shape for output in outputs]
+        self._parts = shapes.index(parts) if (parts := (1, 3, side // 2, side // 2)) in shapes else None
         if not 0 <= outputs[self._map].min() <= outputs[self._map].max() <= 1:
             raise ValueError

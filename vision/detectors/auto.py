@@ -1,0 +1,101 @@
+"""The default detector: the network finds and checks the pupil, and edges alone follow it while it is clear."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+
+from ..pupil import Pupil
+from .base import NO_EXTRAS
+from .levels import Levels
+from .limits import Limits
+from .regions import Box
+from .subpixel.candidate import as_pupil, follow
+from .subpixel.judge import grew_a_core, leapt
+from .subpixel.refine import Fit
+from .unet.confidence import SURE
+from .unet.detector import MIN_CONFIDENCE, NetworkDetector
+from .unet.follower import Follower, Judged, Outcome
+from .unet.handover import EdgeFit, best_support, frame_of
+from .unet.reading import Reading
+from .unet.runtime import load_network
+from .unet.sight import Viewer
+
+# The network checks one tracked frame in so many, or in fewer if its last check left a doubt.
+AUDIT_PERIOD, DOUBTFUL_AUDIT_PERIOD = 120, 12
+# It also checks when an axis has changed by this factor since its last check.
+DRIFT = 1.25
+# Less, and the network looks at the next frame too.
+TRACKED_CONFIDENCE = 0.5
+# The share of an outline with edges on it, under which a pupil that was clear before a blink is not yet back.
+REOPENED_SUPPORT = 0.6
+
+
+class EdgeTracker(Follower):
+    _checked: Fit
+
+    def reset(self) -> None:
+        super().reset()
+        self._tracked: Reading | None = None
+        self._unchecked_frames = self._period = 0
+
+    def measure(self, grey: np.ndarray, masks: list[Box]) -> Outcome:
+        before, self._tracked = self._tracked, None
+        if before and grey.shape == self._shape and self._unchecked_frames < self._period:
+            found = self._track(grey, masks, before)
+            if found and found.confidence >= max(TRACKED_CONFIDENCE, self.min_confidence):
+                self._tracked, self._unchecked_frames = found.reading, self._unchecked_frames + 1
+                return self._accept(grey, found)
+        outcome, last = super().measure(grey, masks), self._accepted
+        if outcome.pupil and last:
+            self._after_check(last, outcome.pupil.confidence)
+        return outcome
+
+    def _after_check(self, reading: Reading, confidence: float) -> None:
+        self._unchecked_frames = 0
+        if reading.edges and reading.edges.is_sure and confidence >= TRACKED_CONFIDENCE:
+            self._tracked, self._checked = reading, reading.edges.found.fit
+            # A doubt, as from a lid that is still rising, would otherwise weigh on every frame until the next check.
+            self._period = AUDIT_PERIOD if confidence >= SURE else DOUBTFUL_AUDIT_PERIOD
+
+    def _track(self, grey: np.ndarray, masks: list[Box], before: Reading) -> Judged | None:
+        """The network's clues are those of its last check."""
+        assert before.edges
+        last = before.edges.found
+        found = follow(frame_of(grey, masks), last.polarity, last.fit.ellipse)
+        edges = EdgeFit(as_pupil(found), found, before.edges.overlap)
+        if not edges.is_sure or grew_a_core(last.fit, found.fit) or leapt(last.fit, found.fit):
+            return None
+        return None if leapt(self._checked, found.fit, DRIFT) else self._weigh(before.with_edges(edges))
+
+    def _is_still_shut(self, grey: np.ndarray, masks: list[Box], place: Pupil, levels: Levels) -> bool:
+        """Lashes are as dark as a pupil. But if that was clear enough to be tracked, its edges will be again."""
+        if super()._is_still_shut(grey, masks, place, levels):
+            return True
+        return self._was_clear and best_support(frame_of(grey, masks), place, levels.polarity) < REOPENED_SUPPORT
+
+    @property
+    def _was_clear(self) -> bool:
+        return self._unchecked_frames > 0
+
+
+@dataclass
+class Auto(Limits, NetworkDetector):
+    """A network says where the pupil is, and its edges say how large. For people and mice, with no settings."""
+
+    min_diameter_px: Annotated[float, "smallest major axis to accept"] = 6.0
+    min_confidence: Annotated[float, "below this, a frame has no pupil"] = MIN_CONFIDENCE
+    fallback: Annotated[bool, "rows that the network looked at get its area and blink probability"] = False
+    model: Annotated[Path | None, "a network from `pupilflow train`"] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        viewer, sizes = Viewer(load_network(self.model)), (self.min_diameter_px, self.max_diameter_px)
+        self._follower = EdgeTracker(viewer, self.min_confidence, polarity=self.polarity, major_range_px=sizes)
+
+    def find_among(self, grey: np.ndarray, masks: list[Box]) -> Pupil | None:
+        pupil = super().find_among(grey, masks)
+        if not self.fallback:
+            self.extras = NO_EXTRAS
+        return pupil

@@ -1,0 +1,53 @@
+"""The chance that an outline is right, from how the network and the edges agree."""
+
+import math
+import operator
+from typing import NamedTuple
+
+
+class Clues(NamedTuple):
+    """Doubts are the logarithms of shares that are 0 at best."""
+
+    blurred_map: float
+    """A doubt: the map's pixels are neither clearly pupil nor clearly not."""
+    no_eye: float
+    """A doubt."""
+    blink: float
+    """A doubt."""
+    hidden: float
+    """The share of the pupil behind lids, or outside the frame."""
+    views_differ: float
+    """A doubt: two windows give different outlines."""
+    small: float
+    """From 0 for a minor axis of 25 px or more, to 1 for none."""
+    poor_edges: float = 0.0
+    """A doubt, by subpixel's confidence."""
+    missing_edges: float = 0.0
+    """A doubt: the share of the outline that has no edge."""
+    edges_differ: float = 0.0
+    """A doubt: the edges' outline is not the network's."""
+    ragged_edges: float = 0.0
+    """A doubt: ten times their distance from their ellipse, in radii."""
+
+
+# An outline is right if it is a hit, and its major axis is within this share of the true one.
+RIGHT_WITHIN = 0.05
+SURE = 0.8
+NETWORK_CLUES = Clues._fields.index("poor_edges")
+# Logistic regressions on drawn eyes, from tools/fit_confidence.py. The first weight is the constant.
+WITH_EDGES = (-6.64, -0.78, 0.00, -0.59, 0.00, -0.10, -0.93, -0.07, -0.25, -1.08, -0.76)
+WITHOUT_EDGES = (-6.73, -2.22, 0.00, -0.30, -0.31, -0.86, -0.23)
+
+
+def doubt(share: float) -> float:
+    """Below a few percent, shares tell no more."""
+    return math.log(max(share, 0.0) + 0.03)
+
+
+def log_odds(clues: Clues, with_edges: bool) -> float:
+    weights = WITH_EDGES if with_edges else WITHOUT_EDGES
+    return weights[0] + sum(map(operator.mul, weights[1:], clues))
+
+
+def chance(log_odds: float) -> float:
+    return 1 / (1 + math.exp(-log_odds))
