@@ -16,7 +16,7 @@ from .options import PATH
 @click.option("--hold-out", "held_out", metavar="SUBJECT", multiple=True, help="To score on.  [default: a fifth]")
 @click.option("--seed", type=click.IntRange(0, 2**31), default=0, show_default=True)
 def train(**options: Any) -> None:
-    """Fine-tune the unet detector on your own labelled images. Run it again to resume.
+    """Fine-tune the detector's network on your own labelled images. Run it again to resume.
 
     FOLDER holds images/ with masks/ or labels.csv, such a folder for each subject, or a data set in MEYE's layout.
     """

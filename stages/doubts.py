@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..pipeline.messages import LOST_REASONS
-from ..vision.detectors.base import BLINK, IMPOSSIBLE_SIZE
+from ..vision.detectors.base import BLINK, CUT_BY_FRAME, IMPOSSIBLE_SIZE, LOW_CONFIDENCE, NO_EYE, NO_PUPIL
 from ..vision.detectors.two_eyes import ONE_EYE_ONLY
 from ..vision.eye_model.results import LOOK_AROUND, OFF_MODEL
 from .triangulator import CAMERAS_SWAPPED, OUT_OF_RANGE, VIEWS_DISAGREE, WRONG_IMAGE_SIZE
@@ -41,20 +41,20 @@ LOSSES = {
         "a lid hid the pupil, which is more than blinking explains. Check for a drooping lid or long lashes, and aim "
         "the camera from lower down.",
     ),
-    "no_eye": (
+    NO_EYE: (
         NOTABLE_SHARE / 2,
         "no eye was in view. Leave that time out, or aim the camera and any --roi at the eye.",
     ),
-    "no_pupil": (
+    NO_PUPIL: (
         NOTABLE_SHARE / 2,
         "no pupil was found. Check the focus, and for reflections or lashes over the pupil.",
     ),
-    "low_confidence": (
+    LOW_CONFIDENCE: (
         NOTABLE_SHARE / 2,
         "an outline was found, but too unsure to keep. Improve the focus or the light; lowering the detector's "
         "min_confidence keeps such rows, wrong ones too.",
     ),
-    "cut_by_frame": (
+    CUT_BY_FRAME: (
         NOTABLE_SHARE / 2,
         "too little of the pupil was inside the image. Centre the camera on the eye, or widen any --roi.",
     ),
@@ -124,8 +124,8 @@ def _missing_values(facts: dict[str, Any], reasons: Counter[str], live: bool) ->
     seen, found = facts["rows"] - lost, facts["rows_valid"] + sum(reasons[reason] for reason in REMEDIES)
     explained = [reason for reason, (share, _) in LOSSES.items() if reasons[reason] > share * seen]
     # Where the detector does not know why, one line says all that can be tried.
-    if found < POOR_SHARE * seen and 2 * sum(reasons[each] for each in explained if each != "no_pupil") < seen - found:
-        explained = [reason for reason in explained if reason != "no_pupil"]
+    if found < POOR_SHARE * seen and 2 * sum(reasons[each] for each in explained if each != NO_PUPIL) < seen - found:
+        explained = [reason for reason in explained if reason != NO_PUPIL]
         head = f"A pupil was found in only {found / seen:.0%} of the frames." if found else "No pupil was found."
         look = "" if live else " Add --overlay to see every frame."
         yield (

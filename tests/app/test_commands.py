@@ -107,9 +107,11 @@ def test_stills_of_mixed_sizes_keep_their_names_and_get_no_made_up_times(tmp_pat
 
 def test_a_run_without_a_pupil_says_what_to_try(tmp_path, out):
     result = pupilflow("detect", save(tmp_path / "wall.png", np.full((99, 99), 90, np.uint8)), "--out", out)
+    assert "no eye was in view" in result.stderr
+    assert [(row["valid"], row["reason"]) for row in rows_in(out)] == [("0", "no_eye")]
+    result = pupilflow("detect", tmp_path / "wall.png", "--detector", "subpixel", "--out", tmp_path / "edges")
     assert "No pupil was found" in result.stderr
     assert "--overlay" in result.stderr
-    assert [row["valid"] for row in rows_in(out)] == ["0"]
 
 
 def test_ctrl_c_on_a_file_keeps_the_rows_and_says_it_is_incomplete(video, out):

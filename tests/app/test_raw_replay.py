@@ -24,7 +24,11 @@ def test_a_live_window_recording_gives_its_results_again(tmp_path):
     with h5py.File(live / "pupil.h5") as first, h5py.File(again / "pupil.h5") as second:
         assert np.isfinite(first["samples/diameter_mm"]).sum() > 30
         for name, column in first["samples"].items():
-            np.testing.assert_array_equal(second["samples"][name], column, name)
+            if name in ("cam0_confidence", "cam1_confidence"):
+                # The network also looks at what lay around the stored window.
+                np.testing.assert_allclose(second["samples"][name], column, atol=0.15, err_msg=name)
+            else:
+                np.testing.assert_array_equal(second["samples"][name], column, name)
     first, second = run_in(live), run_in(again)
     assert first["processes"]["images_0"]["images_whole"] < 20
     assert second["calibration"] == first["calibration"] and second["detectors"] == first["detectors"]

@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 
 from ..pupil import Pupil
-from .base import NO_EXTRAS
-from .levels import Levels
+from .base import BLINK, NO_EXTRAS
+from .levels import may_show
 from .limits import Limits
 from .regions import Box
 from .subpixel.candidate import as_pupil, follow
@@ -19,6 +19,7 @@ from .unet.detector import MIN_CONFIDENCE, NetworkDetector
 from .unet.follower import Follower, Judged, Outcome
 from .unet.handover import EdgeFit, best_support, frame_of
 from .unet.reading import Reading
+from .unet.reasons import SHUT_PERIOD
 from .unet.runtime import load_network
 from .unet.sight import Viewer
 
@@ -29,7 +30,9 @@ DRIFT = 1.25
 # Less, and the network looks at the next frame too.
 TRACKED_CONFIDENCE = 0.5
 # The share of an outline with edges on it, under which a pupil that was clear before a blink is not yet back.
-REOPENED_SUPPORT = 0.6
+REOPENED_SUPPORT = 0.5
+# It was clear if fewer than this many pupils have come since one that could be tracked.
+CLEAR_PUPILS = 4
 
 
 class EdgeTracker(Follower):
@@ -39,6 +42,7 @@ class EdgeTracker(Follower):
         super().reset()
         self._tracked: Reading | None = None
         self._unchecked_frames = self._period = 0
+        self._unclear_pupils = CLEAR_PUPILS
 
     def measure(self, grey: np.ndarray, masks: list[Box]) -> Outcome:
         before, self._tracked = self._tracked, None
@@ -47,15 +51,18 @@ class EdgeTracker(Follower):
             if found and found.confidence >= max(TRACKED_CONFIDENCE, self.min_confidence):
                 self._tracked, self._unchecked_frames = found.reading, self._unchecked_frames + 1
                 return self._accept(grey, found)
+        if grey.shape == self._shape and self._is_still_shut(grey, masks):
+            self._loss.frames += 1
+            return Outcome(None, BLINK)
         outcome, last = super().measure(grey, masks), self._accepted
         if outcome.pupil and last:
             self._after_check(last, outcome.pupil.confidence)
         return outcome
 
     def _after_check(self, reading: Reading, confidence: float) -> None:
-        self._unchecked_frames = 0
+        self._unchecked_frames, self._unclear_pupils = 0, self._unclear_pupils + 1
         if reading.edges and reading.edges.is_sure and confidence >= TRACKED_CONFIDENCE:
-            self._tracked, self._checked = reading, reading.edges.found.fit
+            self._tracked, self._checked, self._unclear_pupils = reading, reading.edges.found.fit, 0
             # A doubt, as from a lid that is still rising, would otherwise weigh on every frame until the next check.
             self._period = AUDIT_PERIOD if confidence >= SURE else DOUBTFUL_AUDIT_PERIOD
 
@@ -69,15 +76,15 @@ class EdgeTracker(Follower):
             return None
         return None if leapt(self._checked, found.fit, DRIFT) else self._weigh(before.with_edges(edges))
 
-    def _is_still_shut(self, grey: np.ndarray, masks: list[Box], place: Pupil, levels: Levels) -> bool:
-        """Lashes are as dark as a pupil. But if that was clear enough to be tracked, its edges will be again."""
-        if super()._is_still_shut(grey, masks, place, levels):
+    def _is_still_shut(self, grey: np.ndarray, masks: list[Box]) -> bool:
+        """A pupil that was clear before a blink will show its grey and its edges again, which is cheap to test."""
+        last, loss = self.history.last, self._loss
+        if not (last and loss.is_blink and loss.frames % SHUT_PERIOD and self._unclear_pupils < CLEAR_PUPILS):
+            return False
+        pupil, levels = last
+        if not may_show(grey, pupil, levels):
             return True
-        return self._was_clear and best_support(frame_of(grey, masks), place, levels.polarity) < REOPENED_SUPPORT
-
-    @property
-    def _was_clear(self) -> bool:
-        return self._unchecked_frames > 0
+        return best_support(frame_of(grey, masks), pupil, levels.polarity) < REOPENED_SUPPORT
 
 
 @dataclass

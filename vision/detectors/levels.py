@@ -20,6 +20,11 @@ class Levels(NamedTuple):
     iris: float
 
     @property
+    def contrast(self) -> float:
+        """Negative for a bright pupil."""
+        return self.iris - self.pupil
+
+    @property
     def polarity(self) -> float:
         return DARK if self.pupil <= self.iris else BRIGHT
 

@@ -7,6 +7,8 @@ THUMBNAIL_SIDE = 16
 SCENE_FRAMES = 8
 # A lid that shuts over a close-up leaves about 0.5; noise gives under 0.2.
 SAME_SCENE_CORRELATION = 0.3
+# A headset over a shut eye gave over 0.8, and goggles that were taken off about 0.5.
+STEADY_CORRELATION = 0.7
 # Shares of the earlier frame's range of grey: a level within the first is unchanged, a range under the second blank.
 SAME_LEVEL, BLANK_RANGE = 0.08, 0.15
 
@@ -26,12 +28,17 @@ class Scene:
         if self._thumbnail is None:
             return False
         then, now = self._thumbnail.astype(float), _thumbnail(grey).astype(float)
-        return not (_correlated(then, now) or _mostly_unchanged(then, now))
+        return not (_correlated(then, now, SAME_SCENE_CORRELATION) or _mostly_unchanged(then, now))
+
+    def is_steady(self, grey: np.ndarray) -> bool:
+        """So alike that the camera and the head cannot have moved."""
+        then = self._thumbnail
+        return then is not None and _correlated(then.astype(float), _thumbnail(grey).astype(float), STEADY_CORRELATION)
 
 
-def _correlated(then: np.ndarray, now: np.ndarray) -> bool:
+def _correlated(then: np.ndarray, now: np.ndarray, least: float) -> bool:
     then, now = then - then.sum() / then.size, now - now.sum() / now.size
-    return bool(then @ now > SAME_SCENE_CORRELATION * ((then @ then) * (now @ now)) ** 0.5)
+    return bool(then @ now > least * ((then @ then) * (now @ now)) ** 0.5)
 
 
 def _mostly_unchanged(then: np.ndarray, now: np.ndarray) -> bool:

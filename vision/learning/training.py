@@ -38,7 +38,7 @@ class Recipe:
     """Tells one lab's examples and starting weights from another's."""
 
 
-FROM_SCRATCH = Recipe(steps=16_000, rate=4e-3)
+SHIPPED_RECIPE = Recipe(steps=31_000, rate=3e-3, seed=1)
 
 
 def train(net: UNet, recipe: Recipe, own: Sequence[Example], checkpoint: Path) -> Iterator[tuple[int, float]]:

@@ -1,4 +1,4 @@
-// Refuses an outline whose size jumps, as it does under a moving lid. After vision/detectors/unet/continuity.py.
+// Refuses an outline whose size jumps, as it does under a moving lid.
 
 // The factor by which an axis may differ from the last accepted pupil's. It is tighter after a refused frame.
 const [WARY, USUAL] = [1.1, 1.25];

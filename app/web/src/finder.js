@@ -1,5 +1,5 @@
 // Finds the eye in the whole frame, then follows it in a square that shows the pupil at a size the network knows.
-// These are the steps of vision/detectors/unet/detector.py, without its edge fit.
+// It searches as vision/detectors/unet/search.py does, but has no edge fit.
 import { Continuity } from "./continuity.js";
 
 // A square's side in major axes: what it is made at, and between what it is left as it is. The network's outline

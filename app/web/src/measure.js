@@ -21,17 +21,19 @@ function weights(side, size) {
   });
 }
 
-// A square of a canvas as greys, by the shares of red, green and blue. Beyond the frame its last pixels repeat.
+// A square of a canvas as greys, by the shares of red, green and blue. Beyond the frame is the mean of the rest.
 export function cut(context, { left, top, side }, [red, green, blue]) {
   const [x0, y0] = [Math.max(left, 0), Math.max(top, 0)];
   const [width, height] = [Math.min(left + side, context.canvas.width) - x0, Math.min(top + side, context.canvas.height) - y0];
   const [rgba, greys] = [context.getImageData(x0, y0, width, height).data, new Float32Array(side * side)];
-  for (let y = 0; y < side; y++) {
-    const row = Math.min(Math.max(top + y - y0, 0), height - 1) * width;
-    for (let x = 0; x < side; x++) {
-      const at = 4 * (row + Math.min(Math.max(left + x - x0, 0), width - 1));
-      greys[y * side + x] = red * rgba[at] + green * rgba[at + 1] + blue * rgba[at + 2];
-    }
+  const grey = (at) => red * rgba[4 * at] + green * rgba[4 * at + 1] + blue * rgba[4 * at + 2];
+  if (width < side || height < side) {
+    let sum = 0;
+    for (let at = 0; at < width * height; at++) sum += grey(at);
+    greys.fill(sum / (width * height));
+  }
+  for (let y = 0; y < height; y++) {
+    for (let x = 0; x < width; x++) greys[(y + y0 - top) * side + x + x0 - left] = grey(y * width + x);
   }
   return greys;
 }

@@ -13,15 +13,15 @@ from ..limits import DARK, POLARITIES, Limits
 from ..regions import Box
 from ..scene import THUMBNAIL_SIDE
 from ..unet.detector import MIN_CONFIDENCE
-from ..unet.follower import SHUT_PERIOD, Follower
-from ..unet.reasons import what_hides
+from ..unet.follower import Follower
+from ..unet.reasons import SHUT_PERIOD, what_hides
 from ..unet.runtime import load_network
 from ..unet.search import CONVINCING
 from ..unet.sight import Viewer
 from .audit import Audit
 from .blobs import shrink
 from .candidate import NO_MASKS, Candidate, Frame, as_pupil, choose, follow, is_pupil_of
-from .judge import could_be_glint, grew_a_core, is_mottled, leapt
+from .judge import SLIP, could_be_glint, grew_a_core, is_mottled, leapt
 from .memory import SURE_CONFIDENCE, Memory, may_be_other_eye, overlap
 from .search import BRIEF, IN_A_BLINK, INNER_RINGS, THOROUGH, Circle, search
 from .second_look import second_look
@@ -30,8 +30,6 @@ from .second_look import second_look
 TAKEOVER_MERIT = 1.1
 # 8 mm in a 12 mm iris. A larger fit inside a sure one is only another reading of the same edge.
 MAX_HIDDEN_PUPIL = 0.67
-# No pupil grows by this factor from one frame to the next.
-SLIP = 1.15
 
 
 @dataclass

@@ -11,7 +11,8 @@ from .sampling import ramp
 
 # Just under the white of limited-range video, 235.
 SATURATED_GREY = 230
-LEAP = 1.08
+# Factors: a change between frames that wants a fresh search, and a growth that may be a slip to the lids or the iris.
+LEAP, SLIP = 1.08, 1.15
 
 
 @jitable

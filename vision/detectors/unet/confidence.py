@@ -35,8 +35,8 @@ RIGHT_WITHIN = 0.05
 SURE = 0.8
 NETWORK_CLUES = Clues._fields.index("poor_edges")
 # Logistic regressions on drawn eyes, from tools/fit_confidence.py. The first weight is the constant.
-WITH_EDGES = (-6.64, -0.78, 0.00, -0.59, 0.00, -0.10, -0.93, -0.07, -0.25, -1.08, -0.76)
-WITHOUT_EDGES = (-6.73, -2.22, 0.00, -0.30, -0.31, -0.86, -0.23)
+WITH_EDGES = (-7.56, -1.42, -0.13, -0.53, -0.12, -0.05, -1.02, 0.00, -0.23, -1.26, -0.48)
+WITHOUT_EDGES = (-7.71, -3.14, 0.00, -0.27, -0.98, -0.74, 0.00)
 
 
 def doubt(share: float) -> float:

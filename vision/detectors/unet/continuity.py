@@ -14,8 +14,10 @@ LID_READINGS = 25
 # The logarithm of a size over the expected one: up to the first is no surprise, and from the second on is the most.
 USUAL_CHANGE, IMPLAUSIBLE_CHANGE = 0.08, 0.3
 # In log odds: the most surprise at a size that leaps, that at one which got far from the usual by degrees, that at a
-# change of polarity, and the credit for no surprise.
-SIZE_SURPRISE, UNUSUAL_SURPRISE, POLARITY_SURPRISE, CREDIT = 4.0, 0.7, 3.0, 1.5
+# contrast that has faded or reversed, and the credit for no surprise.
+SIZE_SURPRISE, UNUSUAL_SURPRISE, FADED_SURPRISE, CREDIT = 4.0, 0.7, 3.0, 1.5
+# Of the usual contrast.
+FADED = 0.1
 # Credit is given for this many readings after a sure one.
 CREDIT_READINGS = 120
 
@@ -42,14 +44,14 @@ class History:
         self.other_eye: complex | None = None
         """From this eye's pupil to the other's, in pixels."""
         self.lid_share = Median(LID_READINGS)
-        self._size, self._polarity = Median(USUAL_READINGS), Median(USUAL_READINGS)
+        self._size, self._contrast = Median(USUAL_READINGS), Median(USUAL_READINGS)
         self._latest_size = Median(LATEST_PUPILS)
         self._since_sure = CREDIT_READINGS
 
     def note(self, pupil: Pupil, levels: Levels) -> None:
         """For any reading that its own frame speaks for."""
         self._size.add(pupil.major)
-        self._polarity.add(levels.polarity)
+        self._contrast.add(levels.contrast)
         self._since_sure += 1
 
     def believe(self, pupil: Pupil, levels: Levels, sure: bool) -> None:
@@ -69,7 +71,8 @@ class History:
         credit = CREDIT if self._since_sure < CREDIT_READINGS else 0.0
         unusual = _change(pupil, self._size) > IMPLAUSIBLE_CHANGE
         against = max((credit + SIZE_SURPRISE) * self.surprise(pupil), (credit + UNUSUAL_SURPRISE) * unusual)
-        return credit - against - (credit + POLARITY_SURPRISE) * (self._polarity.value == -levels.polarity)
+        faded = levels.contrast / self._contrast.value < FADED if self._contrast.value else False
+        return credit - against - (credit + FADED_SURPRISE) * faded
 
 
 def _change(pupil: Pupil, size: Median) -> float:

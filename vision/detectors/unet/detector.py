@@ -15,7 +15,7 @@ from .runtime import load_network
 from .sight import Viewer
 from .survey import choose_eye
 
-MIN_CONFIDENCE = 0.15
+MIN_CONFIDENCE = 0.13
 
 
 class NetworkDetector(Detector):

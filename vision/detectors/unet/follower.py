@@ -9,7 +9,7 @@ import numpy as np
 
 from ...pupil import Pupil
 from ..base import BLINK, IMPOSSIBLE_SIZE, LOW_CONFIDENCE, NO_EXTRAS, NO_POINTS, NO_PUPIL
-from ..levels import Levels, levels_of, may_show
+from ..levels import Levels, levels_of
 from ..limits import BRIGHT, POLARITIES
 from ..partners import is_partner, shifted, step
 from ..regions import Box
@@ -18,21 +18,24 @@ from .continuity import History
 from .reading import Reading, read
 from .reasons import Loss, is_surely_shut
 from .search import CONVINCING, OPEN_EYE, Search, frame_well, is_within
-from .sight import Sight, Viewer
+from .sight import Sight, Viewer, window_for
 from .windows import whole_frame
 
 SMALLEST_FRAME_PX = 16
 ALMOST_SURE = 0.75
+# The blink probability above which no outline is believed. Under it, it lowers the confidence.
+SHUT = 0.7
+# The map of the lids is believed only where the network is this sure of an eye.
+LIDS_MAPPED = 0.95
 BARE_RANK = 0.3
+CLOSER_MAJORS = 2.8
 # The rank of what is plainly a pupil, however exact its size.
 PLAIN = 0.5
 # A lid that hides this much more of the pupil than usual is shutting. One that droops also varies more.
-LID_SHUTS, DROOP_VARIES = 0.17, 1.6
+LID_SHUTS, DROOP_VARIES = 0.22, 1.5
 # The rest of the frame gets a look on one frame in so many: while the pupil is lost, while it is only in doubt, and
 # while it is behind a lid. The first few frames of a loss all get one.
 LOST_PERIOD, DOUBT_PERIOD, SHUT_SEARCH_PERIOD, FIRST_LOST_FRAMES = 4, 24, 48, 4
-# While nothing like the pupil shows in a shut eye, the network looks at one frame in so many.
-SHUT_PERIOD = 16
 # A second eye is looked for after this many pupils, and then with one in so many. Beside a bare disc, the
 # first eye is looked for more often.
 LOOK_AROUND_FIRST, LOOK_AROUND_PERIOD, BARE_PERIOD = 10, 600, 48
@@ -80,13 +83,9 @@ class Follower:
             return Outcome(None, NO_PUPIL)
         self._fit_to(grey.shape)
         self._frames += 1
-        last, place = self.history.last, self._place
-        if last is None or place is None:
+        if self._place is None:
             return self._conclude(grey, *self._find_first(grey, masks))
-        if self._loss.is_blink and self._loss.frames % SHUT_PERIOD and self._is_still_shut(grey, masks, place, last[1]):
-            self._loss.frames += 1
-            return Outcome(None, BLINK)
-        return self._conclude(grey, *self._follow(grey, masks, place))
+        return self._conclude(grey, *self._follow(grey, masks, self._place))
 
     def measure_whole(self, grey: np.ndarray, masks: list[Box]) -> Outcome:
         """From one look at the whole frame, with no regard to earlier ones."""
@@ -117,10 +116,6 @@ class Follower:
             self._shape = shape
             self._search = Search(self.viewer, shape, self._edge_polarities)
 
-    def _is_still_shut(self, grey: np.ndarray, masks: list[Box], place: Pupil, levels: Levels) -> bool:
-        """By a test that is far cheaper than the network. False where it cannot tell."""
-        return not may_show(grey, place, levels)
-
     def _find_first(self, grey: np.ndarray, masks: list[Box]) -> tuple[Judged | None, Sight]:
         overview = self._search.overview(grey)
         if self._frames == 1:
@@ -141,6 +136,10 @@ class Follower:
 
     def _follow(self, grey: np.ndarray, masks: list[Box], last: Pupil) -> tuple[Judged | None, Sight]:
         here = frame_well(self.viewer, grey, self.viewer.look_at(grey, last))
+        if here.promise < OPEN_EYE and not (self._loss.is_blink or is_surely_shut(here)):
+            # Near the frame's border or among reflections, a closer window often shows what this one does not.
+            closer = self.viewer.look(grey, window_for(last, grey.shape, CLOSER_MAJORS), last, mirrored=True)
+            here = closer if closer.promise > max(here.promise, OPEN_EYE) else here
         found = self._judge(grey, masks, here)
         self._doubted = 0 if found and found.confidence >= SURE else self._doubted + 1
         if not self._is_search_due(found, here):
@@ -165,11 +164,9 @@ class Follower:
             return self._doubted % DOUBT_PERIOD == DOUBT_PERIOD - 1
         if here.shows_a_lid or (found and self._is_blinking(found.reading)):
             # Skin beside an open eye can look like a lid, but does not show part of a pupil.
-            return (
-                self._loss.frames % SHUT_SEARCH_PERIOD == 0
-                if self._loss.is_blink
-                else not (found or is_surely_shut(here))
-            )
+            if found or is_surely_shut(here):
+                return self._loss.is_blink and self._loss.frames % SHUT_SEARCH_PERIOD == 0
+            return not self._loss.is_blink or self._loss.frames % LOST_PERIOD == 0
         return self._loss.frames < FIRST_LOST_FRAMES or self._loss.frames % LOST_PERIOD == 0
 
     def _as_own(self, grey: np.ndarray, masks: list[Box], seen: Judged, last: Pupil) -> Judged | None:
@@ -189,7 +186,7 @@ class Follower:
         return found if found and found.rank >= PLAIN and is_within(found.reading.pupil, place) else None
 
     def _judge(self, grey: np.ndarray, masks: list[Box], sight: Sight) -> Judged | None:
-        if sight.pupil is None or sight.answer.blink > CONVINCING:
+        if sight.pupil is None or is_surely_shut(sight):
             return None
         reading = read(self.viewer, grey, masks, sight, self._edge_polarities, self.history)
         if reading.levels.polarity not in POLARITIES[self.polarity]:
@@ -214,18 +211,24 @@ class Follower:
 
     def _is_blinking(self, reading: Reading) -> bool:
         """A moving lid spoils an outline well before it hides the pupil."""
-        if reading.edges and reading.edges.is_sure and reading.blink < CONVINCING:
+        if reading.edges and reading.edges.is_sure and reading.blink <= SHUT:
             return False
         usual = self.history.lid_share.value
-        return reading.blink > 0.5 or (usual is not None and reading.lid_share > LID_SHUTS + DROOP_VARIES * usual)
+        lowered = usual is not None and reading.lid_share > LID_SHUTS + DROOP_VARIES * usual
+        return reading.blink > SHUT or (lowered and reading.sight.answer.eye > LIDS_MAPPED)
+
+    def _why_refused(self, reading: Reading) -> str:
+        """Once an outline is refused anyway, less evidence of a lid will do."""
+        lowered = reading.blink > 0.5 and reading.lid_share > (self.history.lid_share.value or 0.0) + LID_SHUTS / 2
+        return BLINK if lowered or self._is_blinking(reading) else LOW_CONFIDENCE
 
     def _conclude(self, grey: np.ndarray, found: Judged | None, sight: Sight) -> Outcome:
         # The network says whether an eye is shut if there is one.
         extras = {"blink_probability": sight.answer.blink * (1.0 if self.history.last else sight.answer.eye)}
         if found and self._is_believed(found):
             return self._accept(grey, found, extras | {"area_px": found.reading.sight.area_px})
-        refusal = "" if found is None else BLINK if self._is_blinking(found.reading) else LOW_CONFIDENCE
-        reason = self._loss.explain(grey, sight, self.history.last[0] if self.history.last else None, refusal)
+        refusal = self._why_refused(found.reading) if found else ""
+        reason = self._loss.explain(grey, sight, self.history.last, refusal)
         if found and reason == LOW_CONFIDENCE and chance(found.reading.log_odds) >= self.min_confidence:
             # It may be history that is wrong.
             self.history.note(found.reading.pupil, found.reading.levels)

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agreement import overlap
+from ...agreement import HIT_OVERLAP, overlap
 from ...ellipse import Ellipse, from_axes, scaled
 from ...pupil import Pupil
 from ..regions import Box
 from ..subpixel.blobs import shrink
 from ..subpixel.candidate import NO_MASKS, Candidate, Frame, as_pupil, follow
+from ..subpixel.judge import SLIP
 from ..subpixel.memory import SURE_CONFIDENCE
 from ..subpixel.search import IN_A_BLINK, THOROUGH, search
 
@@ -28,13 +29,13 @@ class EdgeFit(NamedTuple):
     found: Candidate
     overlap: float
     """With the network's outline."""
-    wider: bool = False
-    """Than that outline."""
+    widening: float = 1.0
+    """Its major axis over that outline's."""
     refused: bool = False
 
     @property
     def is_sure(self) -> bool:
-        return self.pupil.confidence >= SURE_CONFIDENCE and self.overlap >= LEAST_OVERLAP_IF_SURE
+        return not self.refused and self.pupil.confidence >= SURE_CONFIDENCE and self.overlap >= LEAST_OVERLAP_IF_SURE
 
     @property
     def merit(self) -> float:
@@ -45,7 +46,7 @@ class EdgeFit(NamedTuple):
     @property
     def may_have_slipped(self) -> bool:
         """Outwards, to the stronger edge of a lid or the iris."""
-        return self.wider and self.overlap < LEAST_OVERLAP_IF_SURE
+        return self.widening > SLIP and self.overlap < HIT_OVERLAP
 
     @property
     def is_usable(self) -> bool:
@@ -90,7 +91,7 @@ def warm_up() -> None:
 
 def _beside(found: Candidate, near: Pupil) -> EdgeFit:
     pupil = as_pupil(found)
-    return EdgeFit(pupil, found, overlap(pupil, near) if pupil.is_ellipse else 0.0, pupil.major > near.major)
+    return EdgeFit(pupil, found, overlap(pupil, near) if pupil.is_ellipse else 0.0, pupil.major / near.major)
 
 
 def _as_ellipse(pupil: Pupil) -> Ellipse:

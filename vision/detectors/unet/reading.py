@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 # The second opinion comes from a mirrored window of this many major axes.
 SECOND_MAJORS = 3.4
 SMALL_PX = 25.0
-AGREEING_OVERLAP = 0.7
+AGREEING_OVERLAP, CONFIRMING_OVERLAP = 0.7, 0.8
 # The edges' scatter, in radii, and the share that the network's outline then has in the result.
 NETWORK_SHARE = (0.015, 0.03), (0.0, 0.5)
-# Stands in where there is no second look: the median overlap of two looks at a pupil with sure edges.
+# Stands in where there is no second look: about how well two looks at a clear pupil overlap.
 USUAL_AGREEMENT = 0.93
 
 
@@ -79,14 +79,19 @@ def read(
 
     frame = frame_of(grey, masks)
     polarity = reading.levels.polarity if reading.levels.polarity in polarities else polarities[0]
-    edges = fit_edges(frame, reading.outline, polarity)
-    if not edges.is_sure or (history and history.surprise(edges.pupil)):
+    # From the last outline, edges give what a tracked frame would, whatever else the window holds. They also lead to
+    # the rest of a pupil of which the network sees only a part, as between lashes.
+    last = history.last if history else None
+    followed = fit_edges(frame, last[0], last[1].polarity).beside(reading.outline) if last else None
+    confirmed = followed and followed.is_sure and followed.overlap >= CONFIRMING_OVERLAP
+    edges = followed if followed and confirmed else fit_edges(frame, reading.outline, polarity)
+    if not edges.is_sure or edges.may_have_slipped or (history and history.surprise(edges.pupil)):
         fits = [edges, *other_fits(frame, reading.outline, polarity, polarities)]
         fits = [fit._replace(refused=fit.may_have_slipped) for fit in fits]
-        if history and history.last:
-            # The network may see only part of a pupil, as between lashes. The last outline then leads to the rest.
-            again = fit_edges(frame, history.last[0], history.last[1].polarity).beside(reading.outline)
-            fits.append(again._replace(refused=again.may_have_slipped and history.surprise(again.pupil) > 0.25))
+        if history and followed:
+            fits.append(
+                followed._replace(refused=followed.may_have_slipped and history.surprise(followed.pupil) > 0.25)
+            )
         edges = max(fits, key=lambda fit: fit.merit and fit.merit - (history.surprise(fit.pupil) if history else 0) / 2)
         if history:
             reading = _with_second_look(viewer, grey, sight, edges.pupil if edges.is_usable else reading.outline)

@@ -23,7 +23,7 @@ SIDES_AN_OCTAVE, PLACES_A_SIDE = 3, 8
 MARGIN_MAJORS = 0.8
 # The hidden part of a pupil is a guess, and real lashes make the network guess too much. So the outline of the part
 # that shows is used until the first share is hidden, and that of the whole from the second on.
-GUESSED_FROM = (0.3, 0.6)
+GUESSED_FROM = (0.28, 0.42)
 # No lid shows in this share of a bare disc's window, and no iris of this many times its area.
 BARE_OPENING, BARE_IRIS = 0.97, 2.5
 # A sunflower's spiral covers the unit disc evenly.

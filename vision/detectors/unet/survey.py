@@ -23,7 +23,7 @@ def choose_eye(frames: list[list[Judged]]) -> tuple[list[Reading], complex | Non
     sides: tuple[list[Judged], list[Judged]] = [], []
     for each in (each for frame in frames for each in frame[:2]):
         sides[abs(step(right, each.reading.pupil)) < abs(step(left, each.reading.pupil))].append(each)
-    scores = [sum(each.confidence for each in side) for side in sides]
+    scores = [sum(each.confidence * (1 - each.reading.lid_share) for each in side) for side in sides]
     if scores[1] > CLEARER * scores[0]:
         return [each.reading for each in sides[1]], step(right, left)
     return [each.reading for each in sides[0]], step(left, right)
