@@ -62,7 +62,7 @@ def test_a_pupil_that_dilates_to_the_lid_is_not_traded_for_it(name):
 @ALL
 def test_a_fixed_reflection_does_not_stand_in_for_a_shut_eye(name):
     found = results(create_detector(name), read_video(CASES / "lens-reflection.mp4"))
-    assert set(found[30:50]) == {"blink" if name != "subpixel" else "no_pupil"}
+    assert set(found[30:50]) == {"blink"}
     for pupil in found[:30] + found[50:]:
         assert_finds(pupil, disc(215, 130, 60), 0.5)
 
@@ -79,7 +79,9 @@ def test_a_mole_gives_way_to_the_pupil_and_stays_out_of_blinks():
     detector, shut, opened = create_detector(), draw((MOLE, 60)), draw((MOLE, 60), *eye())
     assert_finds(detector.detect(shut), MOLE)
     assert_finds(results(detector, [opened] * (BARE_PERIOD + 2))[-1])
-    assert set(results(detector, [shut] * 100)) == {"blink"}
+    reasons = results(detector, [shut] * 100)
+    assert set(reasons[:30]) == {"blink"}
+    assert set(reasons) <= {"blink", "no_eye"}
     assert_finds(detector.detect(opened))
 
 

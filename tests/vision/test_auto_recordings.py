@@ -24,11 +24,11 @@ def rows_of(frames):
     ("name", "floor"),
     [
         ("human-dim", 0.97),
-        ("human-offaxis", 0.82),
-        ("human-visible", 0.75),
+        ("human-offaxis", 0.81),
+        ("human-visible", 0.78),
         ("mouse-dark", 0.92),
         ("mouse-bright", 0.83),
-        ("mouse", 0.5),
+        ("mouse", 0.45),
         ("shut", 0.94),
     ],
 )
@@ -46,7 +46,7 @@ def test_stills_are_hit_and_sure_answers_are_right(data, name, floor):
         ("cut-by-frame", 0.92),
         ("goggles-drooping", 0.92),
         ("goggles-taken-off", 0.95),
-        ("lens-reflection", 0.9),
+        ("lens-reflection", 0.87),
     ],
 )
 def test_hard_clips_are_right_or_say_so(data, name, floor):

@@ -66,13 +66,20 @@ class History:
         change = min(_change(pupil, self._latest_size), _change(pupil, self._size))
         return min(max((change - USUAL_CHANGE) / (IMPLAUSIBLE_CHANGE - USUAL_CHANGE), 0.0), 1.0)
 
-    def evidence(self, pupil: Pupil, levels: Levels) -> float:
+    def has_faded(self, levels: Levels) -> bool:
+        """Or reversed."""
+        return levels.contrast / self._contrast.value < FADED if self._contrast.value else False
+
+    @property
+    def was_sure_lately(self) -> bool:
+        return self._since_sure < CREDIT_READINGS
+
+    def evidence(self, pupil: Pupil, levels: Levels, by_good_edges: bool) -> float:
         """What the frames before add to the log odds that it is right."""
-        credit = CREDIT if self._since_sure < CREDIT_READINGS else 0.0
+        credit = CREDIT * self.was_sure_lately * (2 if by_good_edges else 1)
         unusual = _change(pupil, self._size) > IMPLAUSIBLE_CHANGE
         against = max((credit + SIZE_SURPRISE) * self.surprise(pupil), (credit + UNUSUAL_SURPRISE) * unusual)
-        faded = levels.contrast / self._contrast.value < FADED if self._contrast.value else False
-        return credit - against - (credit + FADED_SURPRISE) * faded
+        return credit - against - (credit + FADED_SURPRISE) * self.has_faded(levels)
 
 
 def _change(pupil: Pupil, size: Median) -> float:

@@ -29,7 +29,9 @@ SHUT = 0.7
 LIDS_MAPPED = 0.95
 BARE_RANK = 0.3
 CLOSER_MAJORS = 2.8
-# The rank of what is plainly a pupil, however exact its size.
+# The iris around a lit pupil is darker than this. Skin around a reflection is not.
+PALE_GREY = 128
+# The rank or promise of what is plainly a pupil, however exact its size.
 PLAIN = 0.5
 # A lid that hides this much more of the pupil than usual is shutting. One that droops also varies more.
 LID_SHUTS, DROOP_VARIES = 0.22, 1.5
@@ -150,14 +152,17 @@ class Follower:
         if not (here.shows_an_eye or overview.shows_a_lid or any(each.promise >= CONVINCING for each in sights)):
             sights += self._search.brief(grey)
         for other in self._judge_all(grey, masks, (each for each in sights if each.window != here.window)):
-            own = self._as_own(grey, masks, other, last)
+            own = self._as_own(grey, masks, other, last, here)
             if own and own.confidence > (found.confidence if found else 0) and self._is_believed(own):
                 return own, own.reading.sight
-            if own and not found and own.reading.sight.promise > OPEN_EYE and not overview.shows_a_lid:
+            if own and not (found or overview.shows_a_lid) and self._is_open_eye(own.reading):
                 # It cannot be measured, but the eye is open and has moved there.
                 self._place = replace(last, x=own.reading.pupil.x, y=own.reading.pupil.y)
                 return own, own.reading.sight
         return found, overview if overview.shows_a_lid and not here.shows_an_eye else here
+
+    def _is_open_eye(self, reading: Reading) -> bool:
+        return reading.sight.promise > OPEN_EYE and not self.history.has_faded(reading.levels)
 
     def _is_search_due(self, found: Judged | None, here: Sight) -> bool:
         if self._is_believed(found):
@@ -169,9 +174,12 @@ class Follower:
             return not self._loss.is_blink or self._loss.frames % LOST_PERIOD == 0
         return self._loss.frames < FIRST_LOST_FRAMES or self._loss.frames % LOST_PERIOD == 0
 
-    def _as_own(self, grey: np.ndarray, masks: list[Box], seen: Judged, last: Pupil) -> Judged | None:
+    def _as_own(self, grey: np.ndarray, masks: list[Box], seen: Judged, last: Pupil, here: Sight) -> Judged | None:
         """This eye's pupil, given that one shows. That may be the other eye's."""
         pupil, apart = seen.reading.pupil, self.history.other_eye
+        if apart is None and is_partner(last, pupil) and here.promise > OPEN_EYE and here.pupil:
+            # A pupil also shows here, however poorly, so there are two.
+            apart = self.history.other_eye = step(here.pupil, pupil) if is_partner(here.pupil, pupil) else None
         if apart is None or abs(step(last, pupil)) < abs(apart) / 2:
             return seen
         # The head may have moved. Where the other pupil is then says which this is.
@@ -194,12 +202,13 @@ class Follower:
         # Reference discs are dark, and do not take the place of an eye.
         reflection = reading.levels.polarity == BRIGHT and self.polarity == "auto"
         mole = self._in_an_eye and not (self._place and is_within(reading.pupil, self._place))
-        return None if (reflection or mole) and sight.is_bare else self._weigh(reading)
+        on_skin = reflection and reading.levels.iris > PALE_GREY and sight.shows_no_lids
+        return None if on_skin or ((reflection or mole) and sight.is_bare) else self._weigh(reading)
 
     def _weigh(self, reading: Reading) -> Judged:
         """Earlier frames can make an outline believable, but only its own can make it sure."""
-        alone = reading.log_odds
-        with_history = chance(alone + self.history.evidence(reading.pupil, reading.levels))
+        alone, continues = reading.log_odds, bool(reading.edges and reading.edges.continues)
+        with_history = chance(alone + self.history.evidence(reading.pupil, reading.levels, continues))
         return Judged(reading, min(with_history, max(chance(alone), ALMOST_SURE)))
 
     def _judge_all(self, grey: np.ndarray, masks: list[Box], sights: Iterable[Sight]) -> list[Judged]:
@@ -255,7 +264,7 @@ class Follower:
     def _look_around(self, grey: np.ndarray, own: Pupil) -> None:
         """For a second eye, and for the real one if what is followed may be a mole."""
         for sight in self._search.besides(grey, own):
-            if sight.pupil is None or sight.promise < CONVINCING or sight.is_bare:
+            if sight.pupil is None or sight.promise < PLAIN or sight.is_bare:
                 continue
             if not self._in_an_eye:
                 self.reset()

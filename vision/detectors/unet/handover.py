@@ -32,6 +32,8 @@ class EdgeFit(NamedTuple):
     widening: float = 1.0
     """Its major axis over that outline's."""
     refused: bool = False
+    continues: bool = False
+    """It is a good fit of the size that was sure just before, and so outweighs a network that sees something else."""
 
     @property
     def is_sure(self) -> bool:
@@ -39,9 +41,8 @@ class EdgeFit(NamedTuple):
 
     @property
     def merit(self) -> float:
-        if self.refused or self.overlap < LEAST_OVERLAP:
-            return 0.0
-        return self.found.fit.evidence.support + self.overlap / 2
+        agreement = max(self.overlap, LEAST_OVERLAP_IF_SURE) if self.continues else self.overlap
+        return 0.0 if self.refused or agreement < LEAST_OVERLAP else self.found.fit.evidence.support + agreement / 2
 
     @property
     def may_have_slipped(self) -> bool:
@@ -53,7 +54,7 @@ class EdgeFit(NamedTuple):
         return self.is_sure or self.merit >= LEAST_MERIT
 
     def beside(self, outline: Pupil) -> "EdgeFit":
-        return _beside(self.found, outline)._replace(refused=self.refused)
+        return _beside(self.found, outline)._replace(refused=self.refused, continues=self.continues)
 
 
 def frame_of(grey: np.ndarray, masks: list[Box]) -> Frame:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # The second opinion comes from a mirrored window of this many major axes.
 SECOND_MAJORS = 3.4
 SMALL_PX = 25.0
+# By the confidence of subpixel, and by the surprise of a History.
+GOOD_EDGES, LITTLE_SURPRISE = 0.5, 0.25
 AGREEING_OVERLAP, CONFIRMING_OVERLAP = 0.7, 0.8
 # The edges' scatter, in radii, and the share that the network's outline then has in the result.
 NETWORK_SHARE = (0.015, 0.03), (0.0, 0.5)
@@ -89,9 +91,9 @@ def read(
         fits = [edges, *other_fits(frame, reading.outline, polarity, polarities)]
         fits = [fit._replace(refused=fit.may_have_slipped) for fit in fits]
         if history and followed:
-            fits.append(
-                followed._replace(refused=followed.may_have_slipped and history.surprise(followed.pupil) > 0.25)
-            )
+            expected = history.surprise(followed.pupil) < LITTLE_SURPRISE
+            continues = expected and history.was_sure_lately and followed.pupil.confidence >= GOOD_EDGES
+            fits.append(followed._replace(refused=followed.may_have_slipped and not expected, continues=continues))
         edges = max(fits, key=lambda fit: fit.merit and fit.merit - (history.surprise(fit.pupil) if history else 0) / 2)
         if history:
             reading = _with_second_look(viewer, grey, sight, edges.pupil if edges.is_usable else reading.outline)

@@ -74,7 +74,7 @@ class Loss:
     def _could_blink(self, grey: np.ndarray, sight: Sight, known: Pupil | None, scene_changed: bool) -> bool:
         """Brows and furniture can look like a shut eye. One that was open just now needs no more evidence."""
         if known is None:
-            return sight.answer.eye >= SURELY_AN_EYE
+            return sight.answer.eye >= SURELY_SHUT
         if self._eye_has_gone:
             return is_surely_shut(sight) and not scene_changed
         if self.is_blink and self.frames > LONG_BLINK_FRAMES:

@@ -59,10 +59,16 @@ class Sight(NamedTuple):
     @property
     def is_bare(self) -> bool:
         """A disc with no eye around it: a reference disc, a mole or a reflection."""
-        if self.answer.parts is None:
-            return False
-        pupil, iris, opening = (self.answer.parts > 0.5).mean(axis=(1, 2))
-        return bool(opening > BARE_OPENING and iris < BARE_IRIS * pupil)
+        parts = self.answer.parts
+        return (
+            parts is not None
+            and self.shows_no_lids
+            and bool((parts[1] > 0.5).sum() < BARE_IRIS * (parts[0] > 0.5).sum())
+        )
+
+    @property
+    def shows_no_lids(self) -> bool:
+        return self.answer.parts is not None and bool((self.answer.parts[2] > 0.5).mean() > BARE_OPENING)
 
     def under_lids(self, pupil: Pupil, shape: tuple[int, ...], growth: float = 1.0) -> float:
         """The share of an ellipse that is in the frame, but not between the lids."""
