@@ -35,8 +35,8 @@ RIGHT_WITHIN = 0.05
 SURE = 0.8
 NETWORK_CLUES = Clues._fields.index("poor_edges")
 # Logistic regressions on drawn eyes, from tools/fit_confidence.py. The first weight is the constant.
-WITH_EDGES = (-7.56, -1.42, -0.13, -0.53, -0.12, -0.05, -1.02, 0.00, -0.23, -1.26, -0.48)
-WITHOUT_EDGES = (-7.71, -3.14, 0.00, -0.27, -0.98, -0.74, 0.00)
+WITH_EDGES = (-8.14, -1.21, -0.35, -0.44, 0.00, -0.29, -1.16, -0.03, -0.26, -1.22, -0.50)
+WITHOUT_EDGES = (-7.21, -3.18, 0.00, -0.17, -0.83, -0.70, -0.18)
 
 
 def doubt(share: float) -> float:

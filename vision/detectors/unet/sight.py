@@ -21,6 +21,8 @@ SMALLEST_WINDOW_PX = 48
 SIDES_AN_OCTAVE, PLACES_A_SIDE = 3, 8
 # In major axes. A window reaches this far from the pupil's centre, even beyond the frame.
 MARGIN_MAJORS = 0.8
+# Beyond the frame there is nothing more to see. But a pupil that fills too much of its window is taken for an iris.
+MOST_FRAMES = 1.3
 # The hidden part of a pupil is a guess, and real lashes make the network guess too much. So the outline of the part
 # that shows is used until the first share is hidden, and that of the whole from the second on.
 GUESSED_FROM = (0.28, 0.42)
@@ -138,8 +140,7 @@ def likely_places(sight: Sight, most: int) -> list[Pupil]:
 
 def window_for(pupil: Pupil, shape: tuple[int, ...], majors: float = WINDOW_MAJORS) -> Window:
     side = 2 ** (round(SIDES_AN_OCTAVE * math.log2(max(majors * pupil.major, SMALLEST_WINDOW_PX))) / SIDES_AN_OCTAVE)
-    # Beyond the frame there is nothing more to see.
-    side = min(side, max(*shape, 2 * MARGIN_MAJORS * pupil.major))
+    side = min(side, max(MOST_FRAMES * max(shape), 2 * MARGIN_MAJORS * pupil.major))
     step = side / PLACES_A_SIDE
     x, y = (round(at / step) * step for at in (pupil.x, pupil.y))
     left, top, side = Window.around(x, y, side, shape)
