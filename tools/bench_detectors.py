@@ -216,7 +216,8 @@ def timed(detect: Detect, frames: Iterable[np.ndarray]) -> tuple[np.ndarray, np.
 def read_labelled(folder: Path) -> Iterator[Labelled]:
     with (folder / "labels.csv").open(newline="") as file:
         for label in csv.DictReader(file):
-            image = read_still(folder / "images" / label.pop("file"))
+            # pupil-detectors crashes on an array that is read-only.
+            image = read_still(folder / "images" / label.pop("file")).copy()
             yield image, Pupil(**{key: float(value) for key, value in label.items()}) if label["x"] else None
 
 

@@ -93,6 +93,13 @@ def test_a_wink_does_not_change_the_eye(name):
     assert detector.sees_two_eyes
 
 
+def test_an_eye_that_moves_far_is_found_again_though_the_other_has_gone():
+    detector, moved = create_detector(), disc(70, 330, 36)
+    results(detector, [draw(*eye(LEFT), *eye(RIGHT), shape=(400, 320))] * 3)
+    assert detector.sees_two_eyes
+    assert_finds(results(detector, [draw(*eye(moved), shape=(400, 320))] * 60)[-1], moved)
+
+
 def test_a_survey_chooses_the_eye_for_workers_that_start_on_different_frames():
     both = draw(*eye(LEFT), *eye(RIGHT))
     for first in (both, draw(*eye(RIGHT))):

@@ -31,6 +31,8 @@ DRIFT = 1.25
 TRACKED_CONFIDENCE = 0.5
 # The share of an outline with edges on it, under which a pupil that was clear before a blink is not yet back.
 REOPENED_SUPPORT = 0.5
+# It may come back less clear. So while something as dark shows, the network looks at one frame in so many.
+UNSURE_SHUT_PERIOD = 4
 # It was clear if fewer than this many pupils have come since one that could be tracked.
 CLEAR_PUPILS = 4
 
@@ -84,7 +86,8 @@ class EdgeTracker(Follower):
         pupil, levels = last
         if not may_show(grey, pupil, levels):
             return True
-        return best_support(frame_of(grey, masks), pupil, levels.polarity) < REOPENED_SUPPORT
+        due = loss.frames % UNSURE_SHUT_PERIOD == 0
+        return not due and best_support(frame_of(grey, masks), pupil, levels.polarity) < REOPENED_SUPPORT
 
 
 @dataclass

@@ -27,7 +27,9 @@ ALMOST_SURE = 0.75
 SHUT = 0.7
 # The map of the lids is believed only where the network is this sure of an eye.
 LIDS_MAPPED = 0.95
+# A disc with no eye around it counts for this share of its confidence.
 BARE_RANK = 0.3
+# The side of the window that is tried when the usual one shows no pupil.
 CLOSER_MAJORS = 2.8
 # The iris around a lit pupil is darker than this. Skin around a reflection is not.
 PALE_GREY = 128
@@ -38,6 +40,8 @@ LID_SHUTS, DROOP_VARIES = 0.22, 1.5
 # The rest of the frame gets a look on one frame in so many: while the pupil is lost, while it is only in doubt, and
 # while it is behind a lid. The first few frames of a loss all get one.
 LOST_PERIOD, DOUBT_PERIOD, SHUT_SEARCH_PERIOD, FIRST_LOST_FRAMES = 4, 24, 48, 4
+# Before any pupil has shown, this many frames all get a closer look.
+EAGER_FRAMES = 30
 # A second eye is looked for after this many pupils, and then with one in so many. Beside a bare disc, the
 # first eye is looked for more often.
 LOOK_AROUND_FIRST, LOOK_AROUND_PERIOD, BARE_PERIOD = 10, 600, 48
@@ -123,7 +127,9 @@ class Follower:
         if self._frames == 1:
             sights = self._search.thorough(grey, overview)
         else:
-            sights = self._search.within(grey, overview) or self._search.brief(grey)
+            # An empty chair must not overload a live run.
+            due = self._frames < EAGER_FRAMES or self._frames % LOST_PERIOD == 0
+            sights = self._search.within(grey, overview) or (self._search.brief(grey) if due else [])
         judged = self._judge_all(grey, masks, sights)
         if not judged:
             return None, overview
@@ -185,7 +191,8 @@ class Follower:
         # The head may have moved. Where the other pupil is then says which this is.
         if self._sure_at(grey, masks, shifted(pupil, apart)):
             return seen
-        return self._sure_at(grey, masks, shifted(pupil, -apart))
+        at_the_others_place = abs(step(last, pupil) - apart) < abs(apart) / 2
+        return self._sure_at(grey, masks, shifted(pupil, -apart)) or (None if at_the_others_place else seen)
 
     def _sure_at(self, grey: np.ndarray, masks: list[Box], place: Pupil) -> Judged | None:
         if not (0 <= place.x < grey.shape[1] and 0 <= place.y < grey.shape[0]):
