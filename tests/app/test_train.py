@@ -53,3 +53,18 @@ def test_a_resumed_training_ends_as_an_unbroken_one(tmp_path, monkeypatch):
     assert all(torch.equal(whole[name], resumed[name]) for name in whole)
     with pytest.raises(ValueError, match="other images or options"):
         run("broken.pt", 9, training.Recipe(6, 4e-3))
+
+
+def test_a_network_of_the_first_release_can_be_trained_further(tmp_path):
+    import onnx
+
+    from pupilflow.vision.detectors.unet.runtime import SHIPPED
+    from pupilflow.vision.learning.network import from_onnx
+
+    model = onnx.load(SHIPPED)
+    kept = [each for each in model.graph.initializer if not each.name.startswith("net.parts.")]
+    assert len(kept) == len(model.graph.initializer) - 2
+    del model.graph.initializer[:]
+    model.graph.initializer.extend(kept)
+    onnx.save(model, tmp_path / "old.onnx")
+    assert (from_onnx(tmp_path / "old.onnx").head.weight == from_onnx(SHIPPED).head.weight).all()

@@ -132,7 +132,7 @@ def test_areas_keep_their_unit_as_the_page_and_then_the_user_size_the_square(pag
         "#file", webm(tmp_path / "disc.webm", [np.where(disc, 10, 92).astype(np.uint8) for disc in discs])
     )
     expect(page.locator("#run")).to_be_enabled()
-    assert int(page.input_value("#side")) == pytest.approx(3.6 * 24, rel=0.1)
+    assert int(page.input_value("#side")) == pytest.approx(4.6 * 24, rel=0.1)
     # The page pauses itself, so that the video cannot end first on a busy machine.
     page.evaluate(
         """new MutationObserver((changes, observer) => {

@@ -171,7 +171,8 @@ def test_a_dark_disc_is_a_target_and_a_bright_one_a_reflection():
     assert_finds(create_detector().detect(draw((disc(160.3, 120.6, 105), 15))), disc(160.3, 120.6, 105))
     assert create_detector().detect(draw((PUPIL, 300))) is None
     assert_finds(create_detector(polarity="bright").detect(draw((PUPIL, 300))), within_px=1.5)
-    assert_finds(create_detector().detect(draw(*eye(level=200, iris=50))))
+    for pupil in results(create_detector(), [draw(*eye(level=200, iris=50))] * (AUDIT_PERIOD + 5)):
+        assert_finds(pupil)
     assert create_detector(polarity="bright").detect(draw(*eye())) is None
 
 

@@ -4,7 +4,7 @@ import { Continuity } from "./continuity.js";
 
 // A square's side in major axes: what it is made at, and between what it is left as it is. The network's outline
 // depends a little on the zoom, and no edge fit corrects it here, so the range is narrower than Python's.
-const [SQUARE_MAJORS, FEWEST_MAJORS, MOST_MAJORS] = [3.6, 3.3, 3.9];
+const [SQUARE_MAJORS, FEWEST_MAJORS, MOST_MAJORS] = [4.6, 4.2, 5.0];
 const SMALLEST_SQUARE_PX = 48;
 const SURE = 0.8;
 export const LEAST_CONFIDENCE = 0.3;

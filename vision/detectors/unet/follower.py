@@ -210,7 +210,7 @@ class Follower:
         reflection = reading.levels.polarity == BRIGHT and self.polarity == "auto"
         mole = self._in_an_eye and not (self._place and is_within(reading.pupil, self._place))
         on_skin = reflection and reading.levels.iris > PALE_GREY and sight.shows_no_lids
-        return None if on_skin or ((reflection or mole) and sight.is_bare) else self._weigh(reading)
+        return None if on_skin or ((reflection or mole) and reading.sight.is_bare) else self._weigh(reading)
 
     def _weigh(self, reading: Reading) -> Judged:
         """Earlier frames can make an outline believable, but only its own can make it sure."""

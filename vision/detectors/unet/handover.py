@@ -7,10 +7,12 @@ import numpy as np
 from ...agreement import HIT_OVERLAP, overlap
 from ...ellipse import Ellipse, from_axes, scaled
 from ...pupil import Pupil
+from ..limits import BRIGHT
+from ..partners import step
 from ..regions import Box
 from ..subpixel.blobs import shrink
 from ..subpixel.candidate import NO_MASKS, Candidate, Frame, as_pupil, follow
-from ..subpixel.judge import SLIP
+from ..subpixel.judge import SLIP, could_be_glint
 from ..subpixel.memory import SURE_CONFIDENCE
 from ..subpixel.search import IN_A_BLINK, THOROUGH, search
 
@@ -21,6 +23,8 @@ LEAST_MERIT, LEAST_OVERLAP = 0.85, 0.35
 # Where the first fit is not sure, others start from the network's outline at these scales.
 SCALES = (0.75, 1.25)
 PROPOSALS = 3
+# Each fit reaches a fifth of its radius either way.
+CORE_SCALES = (0.22, 0.3, 0.42, 0.58, 0.75)
 
 
 class EdgeFit(NamedTuple):
@@ -69,6 +73,17 @@ def other_fits(frame: Frame, near: Pupil, polarity: float, polarities: tuple[flo
     """The network is better at a pupil's place than at its size, and may take a faint bright pupil for a reflection."""
     starts = [(scale, polarity) for scale in SCALES] + [(SCALES[0], each) for each in polarities if each != polarity]
     return [_beside(follow(frame, sign, scaled(_as_ellipse(near), scale)), near) for scale, sign in starts]
+
+
+def lit_core(frame: Frame, disc: Pupil) -> Pupil | None:
+    """A bright pupil in the middle of what the network took for a plain dark disc. A glint would be white."""
+    for scale in CORE_SCALES:
+        core = follow(frame, BRIGHT, scaled(_as_ellipse(disc), scale))
+        pupil = as_pupil(core)
+        central = abs(step(disc, pupil)) < (disc.major - pupil.major) / 4
+        if core.confidence >= SURE_CONFIDENCE and central and not could_be_glint(core.fit, []):
+            return pupil
+    return None
 
 
 def best_support(frame: Frame, near: Pupil, polarity: float) -> float:

@@ -1,5 +1,6 @@
 """From the network's first sight of a pupil to an outline, and the clues to how right it is."""
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ...agreement import between, overlap
 from ...pupil import Pupil
 from ..base import NO_POINTS
 from ..levels import Levels, levels_of
+from ..limits import BRIGHT
 from ..regions import Box
 from .confidence import NETWORK_CLUES, Clues, doubt, log_odds
 from .continuity import History
@@ -77,9 +79,12 @@ def read(
     reading = _from_sights(grey, [sight])
     if not polarities:
         return _with_second_look(viewer, grey, sight, reading.outline) if history else reading
-    from .handover import fit_edges, frame_of, other_fits
+    from .handover import fit_edges, frame_of, lit_core, other_fits
 
     frame = frame_of(grey, masks)
+    if BRIGHT in polarities and sight.shows_no_lids and (core := lit_core(frame, reading.outline)):
+        sight = sight._replace(pupil=core, area_px=math.pi / 4 * core.major * core.minor, ringed=True)
+        reading = _from_sights(grey, [sight])
     polarity = reading.levels.polarity if reading.levels.polarity in polarities else polarities[0]
     # From the last outline, edges give what a tracked frame would, whatever else the window holds. They also lead to
     # the rest of a pupil of which the network sees only a part, as between lashes.

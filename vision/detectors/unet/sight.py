@@ -27,7 +27,7 @@ MOST_FRAMES = 1.3
 # that shows is used until the first share is hidden, and that of the whole from the second on.
 GUESSED_FROM = (0.28, 0.42)
 # No lid shows in this share of a bare disc's window, and no iris of this many times its area.
-BARE_OPENING, BARE_IRIS = 0.97, 2.5
+BARE_OPENING, BARE_IRIS = 0.95, 2.5
 # A sunflower's spiral covers the unit disc evenly.
 SPIRAL = np.sqrt(np.linspace(0.005, 0.995, 100)) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * np.arange(100))
 
@@ -43,6 +43,9 @@ class Sight(NamedTuple):
     """The share that neither a lid nor the frame's border hides."""
     cut: bool = False
     """By the window's border."""
+    shows_no_lids: bool = False
+    ringed: bool = False
+    """Edges found it inside the disc that the network marked."""
 
     @property
     def promise(self) -> float:
@@ -61,16 +64,12 @@ class Sight(NamedTuple):
     @property
     def is_bare(self) -> bool:
         """A disc with no eye around it: a reference disc, a mole or a reflection."""
-        parts = self.answer.parts
+        parts = None if self.ringed else self.answer.parts
         return (
             parts is not None
             and self.shows_no_lids
             and bool((parts[1] > 0.5).sum() < BARE_IRIS * (parts[0] > 0.5).sum())
         )
-
-    @property
-    def shows_no_lids(self) -> bool:
-        return self.answer.parts is not None and bool((self.answer.parts[2] > 0.5).mean() > BARE_OPENING)
 
     def under_lids(self, pupil: Pupil, shape: tuple[int, ...], growth: float = 1.0) -> float:
         """The share of an ellipse that is in the frame, but not between the lids."""
@@ -116,7 +115,11 @@ class Viewer:
         share = min(part.area_px / blob.area_px, 1.0)
         guessed = float(np.interp(1 - share, GUESSED_FROM, (0, 1))) if is_inside(blob.pupil, grey.shape) else 1.0
         pupil = between(part.pupil, blob.pupil, guessed)
-        return Sight(window, answer, replace(pupil, confidence=blob.pupil.confidence), part.area_px, share, blob.cut)
+        pupil, no_lids = (
+            replace(pupil, confidence=blob.pupil.confidence),
+            _is_all_open(answer.parts[2], window, grey.shape),
+        )
+        return Sight(window, answer, pupil, part.area_px, share, blob.cut, no_lids)
 
     def look_at(self, grey: np.ndarray, pupil: Pupil) -> Sight:
         return self.look(grey, window_for(pupil, grey.shape), pupil)
@@ -147,6 +150,14 @@ def window_for(pupil: Pupil, shape: tuple[int, ...], majors: float = WINDOW_MAJO
     margin = min(math.ceil(MARGIN_MAJORS * pupil.major / step) * step, side / 2)
     left, top = (round(min(max(start, at + margin - side), at - margin)) for start, at in ((left, x), (top, y)))
     return Window(left, top, side)
+
+
+def _is_all_open(opening: np.ndarray, window: Window, shape: tuple[int, ...]) -> bool:
+    """Of the part of the window that is in the frame."""
+    corners = window.to_map(np.array([0.0, shape[1]]), np.array([0.0, shape[0]]), len(opening))
+    (left, right), (top, bottom) = np.rint(corners).astype(int).clip(0, len(opening))
+    inside = opening[top:bottom, left:right] > 0.5
+    return bool(np.count_nonzero(inside) > BARE_OPENING * inside.size)
 
 
 def _mirror(answer: Answer) -> Answer:
