@@ -19,7 +19,7 @@ SIDE_DIAMETERS, SIDE_STEP_PX = 2.5, 32
 REACH_DIAMETERS = 0.9
 # The copy's side in windows, and how old its pupil may be. The fastest saccade moves an eye by 3 mm in that time.
 COPY_SIDES, FRESH_S = 1.5, 0.03
-# Below this, the default detector searches the whole frame.
+# Below this, the detector may search the whole frame.
 SURE_CONFIDENCE = 0.75
 # An eye that has been gone for longer than a blink may be anywhere, so whole frames come more often.
 BLINK_S, SEARCH_EVERY_S = 0.5, 0.25

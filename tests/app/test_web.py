@@ -146,7 +146,8 @@ def test_areas_keep_their_unit_as_the_page_and_then_the_user_size_the_square(pag
     page.press("#side", "Tab")
     expect(page.locator("#automatic")).not_to_be_checked()
     page.click("#run")
-    assert finished_areas(page) == pytest.approx([disc.sum() for disc in discs], rel=0.03)
+    # The stand-in thresholds a resampled disc. On the smallest, 4% of the area is a quarter of a pixel of radius.
+    assert finished_areas(page) == pytest.approx([disc.sum() for disc in discs], rel=0.04)
     assert page.input_value("#side") == "200"
 
 
