@@ -206,7 +206,8 @@ class Detect(Stage):
         if self._detector.sees_two_eyes:
             return True
         # Looking is slow, and beside a published detector is worth it only where a label is at stake.
-        worthwhile = self.detector == DEFAULT or (self.detector in DETECTORS.built_in and self.eye != "unknown")
+        labelled = self.detector in DETECTORS.built_in and self.eye != "unknown"
+        worthwhile = labelled or self.detector in (DEFAULT, "subpixel")
         due = worthwhile and self._found in SECOND_EYE_CHECKS and not self.context.sources[0].live
         return due and find_pair(create_detector(min_confidence=BEYOND_DOUBT), pixels) is not None
 
