@@ -107,8 +107,13 @@ class Detector(ABC):
 
     def warm_up(self) -> None:
         """Compile or load everything that `detect` can need, so that the first frame is not late."""
-        y, x = np.mgrid[:120, :160]
-        eye = np.where(np.hypot(x - 80, y - 60) < 18, 20, 140).astype(np.uint8)
+        eye = warm_up_eye()
         for frame in (eye, eye, np.zeros_like(eye)):
             self.find(frame)
         self.reset()
+
+
+def warm_up_eye() -> np.ndarray:
+    """A dark disc with a radius of 18 px at (80, 60)."""
+    y, x = np.mgrid[:120, :160]
+    return np.where(np.hypot(x - 80, y - 60) < 18, 20, 140).astype(np.uint8)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...ellipse import mean_radius, semi_axes
 from ...pupil import Pupil
-from ..base import BLINK, IMPOSSIBLE_SIZE, LOW_CONFIDENCE, NO_POINTS, NO_PUPIL
+from ..base import BLINK, IMPOSSIBLE_SIZE, LOW_CONFIDENCE, NO_POINTS, NO_PUPIL, warm_up_eye
 from ..levels import levels_of
 from ..limits import DARK, POLARITIES, Limits
 from ..regions import Box
@@ -61,9 +61,7 @@ class Subpixel(Limits):
     def warm_up(self) -> None:
         super().warm_up()
         # A blank frame offers the second look no place, and a plain pupil never needs it.
-        y, x = np.mgrid[:120, :160]
-        eye = np.where(np.hypot(x - 80, y - 60) < 18, 20, 140).astype(np.uint8)
-        second_look(Frame.of(eye), DARK, [(80.0, 60.0, 18.0)])
+        second_look(Frame.of(warm_up_eye()), DARK, [(80.0, 60.0, 18.0)])
 
     def _start_over(self, shape: tuple[int, ...]) -> None:
         self._memory, self._audit, self._shut_frames = Memory(shape), Audit(POLARITIES[self.polarity]), 0

@@ -8,7 +8,8 @@ from typing import Annotated
 import numpy as np
 
 from ...pupil import Pupil
-from ..base import Detector
+from ..base import Detector, warm_up_eye
+from ..limits import DARK
 from ..regions import Box
 from .follower import Follower
 from .runtime import load_network
@@ -54,9 +55,10 @@ class NetworkDetector(Detector):
     def warm_up(self) -> None:
         super().warm_up()
         if self._follower.refine:
-            from .handover import warm_up
+            from .handover import round_blobs
 
-            warm_up()
+            # The network finds a plain pupil without it, so it would not be compiled.
+            round_blobs(warm_up_eye(), DARK)
 
 
 @dataclass

@@ -99,12 +99,6 @@ def round_blobs(grey: np.ndarray, polarity: float) -> list[Pupil]:
     return [as_pupil(each) for each in sorted(found, key=lambda each: -each.merit)[:PROPOSALS] if each.confidence > 0]
 
 
-def warm_up() -> None:
-    """Compiles what the network's first frames may happen not to need."""
-    y, x = np.mgrid[:120, :160]
-    round_blobs(np.where(np.hypot(x - 80, y - 60) < 18, 20, 140).astype(np.uint8), 1.0)
-
-
 def _beside(found: Candidate, near: Pupil) -> EdgeFit:
     pupil = as_pupil(found)
     return EdgeFit(pupil, found, overlap(pupil, near) if pupil.is_ellipse else 0.0, pupil.major / near.major)
